@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo serve test lint stubs
+
+demo: .venv/.has-test
+	$(BIN)/rsbandit demo
+
+serve: .venv/.has-test
+	$(BIN)/rsbandit serve
+
+test: .venv/.has-test
+	$(BIN)/pytest -n 2
+
+lint: .venv/.has-lint .venv/.has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint proto
+	$(BIN)/python scripts/stubs.py --check
+
+stubs: .venv/.has-lint
+	$(BIN)/python scripts/stubs.py
+
+$(BIN)/uv:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet uv
+
+.venv/.has-%: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[$*]'
+	touch $@

@@ -1,0 +1,1 @@
+"""Stubs generated from the proto file by `make stubs`."""

@@ -1,0 +1,1 @@
+"""Benchmarks, fault drills and the experiments of the paper."""

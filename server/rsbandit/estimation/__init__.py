@@ -1,0 +1,1 @@
+"""Estimating the reward matrix from its cells."""

@@ -1,0 +1,25 @@
+"""Array types, and the one way in which loops are compiled."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Links = NDArray[np.int32]
+Bools = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a loop. It releases the GIL, so that a fit does not hold up requests."""
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # No folder is writable, so each process compiles for itself.
+        compiled = numba.njit(**options)(function)
+    return cast(_Function, compiled)

@@ -1,0 +1,190 @@
+"""Reward statistics for each visited (context, arm) cell. Memory follows visits, never m x n."""
+
+import copy
+from typing import Self
+
+import numpy as np
+
+from rsbandit.estimation.arrays import Floats, Ints, Links, kernel
+
+# Columns of Cells.links.
+CONTEXT, ARM, NEXT = range(3)
+# Columns of Cells.values. WEIGHT is COUNT less what had been forgotten when the clock read STAMP;
+# MEAN and SQUARES (the sum of squared deviations) are weighted likewise.
+COUNT, WEIGHT, MEAN, SQUARES, STAMP = range(5)
+COLUMNS = 5
+
+
+class Cells:
+    """A growing sparse table of cells.
+
+    A cell keeps its slot for good, in copies too. `head[i]` is the slot of one cell of context i,
+    and `links[slot, NEXT]` that of the next, until -1. The arrays have spare room and are replaced
+    as they grow. An erased cell stays, with zeros for values.
+
+    The clock counts rewards. A cell's weight now is WEIGHT * exp(-decay * (clock - STAMP)).
+    """
+
+    def __init__(self, arms: int, contexts: int = 0, decay: float = 0.0) -> None:
+        self.arms = arms
+        self.contexts = contexts
+        self.decay = decay
+        self.clock = 0
+        self.size = 0
+        self.head: Links = np.full(contexts, -1, np.int32)
+        self.links: Links = np.zeros((0, 3), np.int32)
+        self.values: Floats = np.zeros((0, COLUMNS))
+
+    @classmethod
+    def from_values(
+        cls, shape: tuple[int, int], contexts: Ints, arms: Ints, values: Floats
+    ) -> Self:
+        """Return a table of the given cells, which must be distinct."""
+        cells = cls(shape[1], shape[0])
+        cells.size = len(contexts)
+        cells.clock = int(values[:, COUNT].sum())
+        cells.values = np.ascontiguousarray(values)
+        cells.links = np.empty((cells.size, 3), np.int32)
+        cells.links[:, CONTEXT] = contexts
+        cells.links[:, ARM] = arms
+        _chain(cells.head, cells.links)
+        return cells
+
+    @classmethod
+    def from_rewards(
+        cls, shape: tuple[int, int], contexts: Ints, arms: Ints, rewards: Floats
+    ) -> Self:
+        """Return the cells of a log, sorted by context and then by arm."""
+        keys = contexts.astype(np.int64) * shape[1] + arms
+        visited, slots = np.unique(keys, return_inverse=True)
+        del keys
+        values = np.zeros((len(visited), COLUMNS))
+        values[:, COUNT] = values[:, WEIGHT] = np.bincount(slots)
+        values[:, MEAN] = np.bincount(slots, rewards) / values[:, COUNT]
+        values[:, SQUARES] = np.bincount(slots, (rewards - values[slots, MEAN]) ** 2)
+        return cls.from_values(shape, visited // shape[1], visited % shape[1], values)
+
+    @property
+    def context(self) -> Links:
+        """Each cell's context."""
+        return self.links[: self.size, CONTEXT]
+
+    @property
+    def arm(self) -> Links:
+        """Each cell's arm."""
+        return self.links[: self.size, ARM]
+
+    @property
+    def count(self) -> Floats:
+        """Each cell's number of rewards, forgotten or not."""
+        return self.values[: self.size, COUNT]
+
+    @property
+    def mean(self) -> Floats:
+        """Each cell's average reward."""
+        return self.values[: self.size, MEAN]
+
+    def weights(self) -> Floats:
+        """Return each cell's number of rewards after forgetting."""
+        return self._faded(WEIGHT)
+
+    def squares(self) -> Floats:
+        """Return each cell's sum of squared deviations after forgetting."""
+        return self._faded(SQUARES)
+
+    def add(self, contexts: Ints, arms: Ints, rewards: Floats, clock: int) -> Ints:
+        """Count rewards, the first at `clock` + 1, and return their slots."""
+        slots = self._slots(contexts, arms)
+        _accumulate(self.values, slots, rewards, float(clock), self.decay)
+        self.clock = clock + len(slots)
+        return slots
+
+    def assign(self, contexts: Ints, arms: Ints, values: Floats) -> Ints:
+        """Overwrite cells, the last value of a cell winning, and return their slots."""
+        slots = self._slots(contexts, arms)
+        self.values[slots] = values
+        return slots
+
+    def erase(self, context: int) -> None:
+        """Zero the cells of a context."""
+        slot = self.head[context] if context < self.contexts else -1
+        while slot >= 0:
+            self.values[slot] = 0.0
+            slot = self.links[slot, NEXT]
+
+    def copy(self) -> Self:
+        """Return a snapshot that later rewards do not change."""
+        twin = copy.copy(self)
+        twin.head = self.head[: self.contexts].copy()
+        twin.links = self.links[: self.size].copy()
+        twin.values = self.values[: self.size].copy()
+        return twin
+
+    def _faded(self, column: int) -> Floats:
+        values = self.values[: self.size]
+        if not self.decay:
+            return values[:, column].copy()
+        return values[:, column] * np.exp(-self.decay * (self.clock - values[:, STAMP]))
+
+    def _slots(self, contexts: Ints, arms: Ints) -> Ints:
+        self.contexts = max(self.contexts, _count_needed(contexts))
+        if self.contexts > len(self.head):
+            spare = np.full(self.contexts * 3 // 2 - len(self.head), -1, np.int32)
+            self.head = np.concatenate([self.head, spare])
+        if self.size + len(contexts) > len(self.links):
+            room = (self.size + len(contexts)) * 3 // 2
+            links, values = np.zeros((room, 3), np.int32), np.zeros((room, COLUMNS))
+            links[: self.size] = self.links[: self.size]
+            values[: self.size] = self.values[: self.size]
+            self.links, self.values = links, values
+        slots = np.empty(len(contexts), np.int64)
+        self.size = _locate(self.head, self.links, self.size, contexts, arms, slots)
+        return slots
+
+
+@kernel
+def _count_needed(indices: Ints) -> int:
+    needed = 0
+    for index in indices:
+        needed = max(needed, index + 1)
+    return needed
+
+
+@kernel
+def _chain(head: Links, links: Links) -> None:
+    for slot in range(len(links)):
+        links[slot, NEXT] = head[links[slot, CONTEXT]]
+        head[links[slot, CONTEXT]] = slot
+
+
+@kernel
+def _locate(head: Links, links: Links, size: int, contexts: Ints, arms: Ints, slots: Ints) -> int:
+    for row in range(len(contexts)):
+        slot = head[contexts[row]]
+        while slot >= 0 and links[slot, ARM] != arms[row]:
+            slot = links[slot, NEXT]
+        if slot < 0:
+            slot = size
+            size += 1
+            links[slot, CONTEXT] = contexts[row]
+            links[slot, ARM] = arms[row]
+            links[slot, NEXT] = head[contexts[row]]
+            head[contexts[row]] = slot
+        slots[row] = slot
+    return size
+
+
+@kernel
+def _accumulate(values: Floats, slots: Ints, rewards: Floats, clock: float, decay: float) -> None:
+    """Welford's update with forgetting. The store's Lua script does the same."""
+    for row in range(len(slots)):
+        cell = values[slots[row]]
+        clock += 1.0
+        kept = np.exp(-decay * (clock - cell[STAMP]))
+        weight = cell[WEIGHT] * kept
+        gap = rewards[row] - cell[MEAN]
+        cell[COUNT] += 1.0
+        cell[WEIGHT] = weight + 1.0
+        cell[MEAN] += gap / (weight + 1.0)
+        cell[SQUARES] = cell[SQUARES] * kept + gap * gap * weight / (weight + 1.0)
+        cell[STAMP] = clock

@@ -1,0 +1,40 @@
+"""Logs, policies and reward matrices as arrays, each with the ids that its indices stand for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rsbandit.estimation.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Log:
+    """One row for each logged decision. `contexts` and `arms` index the id lists."""
+
+    context_ids: Sequence[str]
+    arm_ids: Sequence[str]
+    contexts: Ints
+    arms: Ints
+    rewards: Floats
+    propensities: Floats | None = None
+    weights: Floats | None = None
+    """How many decisions each row stands for, where the log was thinned."""
+
+
+@dataclass(frozen=True)
+class PolicyTable:
+    """One row for each arm that a policy shows a context. A context's probabilities sum to 1."""
+
+    context_ids: Sequence[str]
+    arm_ids: Sequence[str]
+    contexts: Ints
+    arms: Ints
+    probabilities: Floats
+
+
+@dataclass(frozen=True)
+class RewardMatrix:
+    """The mean reward of every context (row) and arm (column)."""
+
+    context_ids: Sequence[str]
+    arm_ids: Sequence[str]
+    means: Floats

@@ -1,0 +1,1 @@
+"""Evaluating and learning policies from logs."""

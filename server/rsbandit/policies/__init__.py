@@ -1,0 +1,1 @@
+"""The policies, and the learner that runs one."""

@@ -1,0 +1,125 @@
+"""What a policy is given, and what it must do."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsbandit.estimation.arrays import Bools, Floats, Ints
+from rsbandit.estimation.cells import Cells
+from rsbandit.estimation.factors import FactorModel, fit_factors
+from rsbandit.policies.settings import Settings
+
+FIRST_FIT = 20
+REFIT_GROWTH = 0.05
+
+
+@dataclass
+class Evidence:
+    """All that has been observed.
+
+    `cells` holds every reward. The reward of a decision made at a level above 0 is in
+    `levels[level]` as well.
+    """
+
+    cells: Cells
+    levels: dict[int, Cells] = field(default_factory=dict)
+
+    @property
+    def rewards(self) -> int:
+        """The number of rewards counted."""
+        return self.cells.clock
+
+    def at(self, level: int) -> Cells:
+        """Return the cells of one level."""
+        if level == 0:
+            return self.cells
+        if level not in self.levels:
+            self.levels[level] = Cells(self.cells.arms)
+        return self.levels[level]
+
+    def copy(self) -> "Evidence":
+        """Return a snapshot that later rewards do not change."""
+        return Evidence(self.cells.copy(), {k: cells.copy() for k, cells in self.levels.items()})
+
+
+@dataclass(frozen=True)
+class Model:
+    """The result of a fit, which all replicas share. It may predate some arms and contexts."""
+
+    rewards: int = 0
+    """How many rewards there were at the fit."""
+    factors: FactorModel | None = None
+    """Kept under every policy: statistics, top arms and estimated regret come from it."""
+    own: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    """Arrays that only the policy reads. They are dropped when the policy or the rank changes."""
+
+
+class Policy(Protocol):
+    """Chooses arms under one model, one set of settings and one number of arms.
+
+    When any of those changes, the learner builds a new policy from a snapshot of the evidence, in
+    a worker thread, and then calls `follow` with the live evidence. `fit` runs in a worker thread
+    too, so it reads only its arguments and what never changes in the policy.
+    """
+
+    def __init__(self, settings: Settings, evidence: Evidence, model: Model) -> None: ...
+
+    @staticmethod
+    def check(settings: Settings, arms: int) -> None:
+        """Refuse settings under which this policy cannot serve that many arms."""
+
+    @property
+    def phase(self) -> int:
+        """1 while arms are drawn uniformly, 2 once the model chooses."""
+
+    @property
+    def progress(self) -> float:
+        """How far phase one has come, from 0 to 1."""
+
+    @property
+    def rank(self) -> int | None:
+        """The rank in use, once there is one."""
+
+    def follow(self, evidence: Evidence) -> None:
+        """Switch to the live evidence, catching up with what the snapshot lacked."""
+
+    def observe(self, level: int, slots: Ints) -> None:
+        """Note that these cells of the live evidence have changed. A slot may repeat."""
+
+    def weigh(
+        self, contexts: Ints, allowed: Bools, rng: np.random.Generator
+    ) -> tuple[Floats, Ints | None]:
+        """Return each context's distribution over its allowed arms, and its level (None for 0).
+
+        A context with no rewards has the index -1. The learner samples from these distributions
+        and reports their entries as propensities, so they must hold all the randomness.
+        """
+
+    def fit_due(self) -> bool:
+        """Whether to fit a new model. This is asked after every reward, so it must be cheap."""
+
+    def fit(self, evidence: Evidence, rng: np.random.Generator) -> Model:
+        """Return a new model from a snapshot."""
+
+
+def factors_due(model: Model, evidence: Evidence) -> bool:
+    """Whether enough rewards have arrived since the last fit to make another worthwhile."""
+    decay = evidence.cells.decay
+    remembered = min(model.rewards, 1 / decay) if decay else model.rewards
+    return evidence.rewards >= model.rewards + max(FIRST_FIT, REFIT_GROWTH * remembered)
+
+
+def refit_factors(
+    settings: Settings, evidence: Evidence, model: Model, rng: np.random.Generator
+) -> FactorModel:
+    """Return the factor model of the evidence, warm-started from the last one."""
+    return fit_factors(evidence.cells, rng, previous=model.factors, noise=settings.noise)
+
+
+def uniform_over(allowed: Bools) -> Floats:
+    """Return the uniform distribution over each row's allowed arms."""
+    shares: Floats = allowed / allowed.sum(axis=1, keepdims=True)
+    return shares

@@ -1,0 +1,20 @@
+"""The policies by name."""
+
+from rsbandit.errors import InvalidArgumentError, quoted
+from rsbandit.policies.base import Policy
+from rsbandit.policies.settings import Settings
+from rsbandit.policies.uniform import Uniform
+
+POLICIES: dict[str, type[Policy]] = {
+    "uniform": Uniform,
+}
+
+
+def policy_for(settings: Settings, arms: int) -> type[Policy]:
+    """Return the policy that the settings name, once it has accepted them."""
+    if settings.policy not in POLICIES:
+        raise InvalidArgumentError(
+            f"policy {quoted(str(settings.policy))} is unknown; use one of {', '.join(POLICIES)}"
+        )
+    POLICIES[settings.policy].check(settings, arms)
+    return POLICIES[settings.policy]

@@ -1,0 +1,73 @@
+"""Estimates cumulative regret from a weighted sample of the decisions.
+
+A decision is charged the gap to the best arm that it could have chosen. That needs its candidates,
+which cells do not keep, so decision t is kept with probability min(1, KEPT / t) and stands for the
+inverse of that. Early decisions, where most regret lies, are all kept, and a billion leave 54,000.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsbandit.estimation.arrays import Bools, Ints
+from rsbandit.estimation.cells import Cells
+from rsbandit.estimation.factors import FactorModel
+
+KEPT = 4_000
+_BLOCK_CELLS = 250_000
+
+
+@dataclass(frozen=True, slots=True)
+class Charge:
+    """What is kept of a sampled decision."""
+
+    weight: float
+    allowed: bytes
+    """One bit for each arm, as `numpy.packbits` lays them out."""
+
+
+@dataclass(frozen=True)
+class RegretSample:
+    """The sampled decisions that have been settled."""
+
+    contexts: Ints
+    arms: Ints
+    charges: Sequence[Charge]
+
+
+def sample_charges(
+    made: int, allowed: Bools, counts: Ints | None, arms: Ints, rng: np.random.Generator
+) -> dict[int, Charge]:
+    """Return a charge, by place in `arms`, for those new decisions that join the sample."""
+    weight = max(1.0, (made + len(arms) / 2) / KEPT)
+    charges = {}
+    for place in (rng.random(len(arms)) * weight < 1).nonzero()[0].tolist():
+        row = start = place
+        if counts is not None:
+            row = int(np.searchsorted(np.cumsum(counts), place, side="right"))
+            start = int(counts[:row].sum())
+        left = allowed[row].copy()
+        left[arms[start:place]] = False
+        charges[place] = Charge(weight, np.packbits(left).tobytes())
+    return charges
+
+
+def estimate_regret(factors: FactorModel, cells: Cells, sample: RegretSample) -> float:
+    """Return the regret of all settled decisions if the model's means were the true ones."""
+    # The sample may be newer than the cells, and it outlives the cells of an erased context.
+    rewarded = np.flatnonzero(np.bincount(cells.context, cells.count))
+    known = np.flatnonzero(np.isin(sample.contexts, rewarded) & (sample.arms < cells.arms))
+    known = known[np.argsort(sample.contexts[known], kind="stable")]
+    width, step, total = (cells.arms + 7) // 8, max(1, _BLOCK_CELLS // cells.arms), 0.0
+    for start in range(0, len(known), step):
+        rows = known[start : start + step]
+        charges = [sample.charges[row] for row in rows.tolist()]
+        bits = b"".join([charge.allowed[:width].ljust(width, b"\0") for charge in charges])
+        allowed = np.unpackbits(np.frombuffer(bits, np.uint8).reshape(-1, width), 1, cells.arms)
+        contexts, places = np.unique(sample.contexts[rows], return_inverse=True)
+        means = factors.predict(cells, contexts)[0][places]
+        best = np.where(allowed, means, -np.inf).max(axis=1)
+        gaps = best - means[np.arange(len(rows)), sample.arms[rows]]
+        total += float(gaps @ [charge.weight for charge in charges])
+    return total

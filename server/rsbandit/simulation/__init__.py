@@ -1,0 +1,1 @@
+"""Scenarios, and the driver that plays them against a bandit."""
