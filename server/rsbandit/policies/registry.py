@@ -1,11 +1,13 @@
 """The policies by name."""
 
 from rsbandit.errors import InvalidArgumentError, quoted
+from rsbandit.policies.anytime import Anytime
 from rsbandit.policies.base import Policy
 from rsbandit.policies.settings import Settings
 from rsbandit.policies.uniform import Uniform
 
 POLICIES: dict[str, type[Policy]] = {
+    "anytime": Anytime,
     "uniform": Uniform,
 }
 
