@@ -1,0 +1,131 @@
+"""The asyncio client."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Callable, Coroutine
+from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, ParamSpec, Self, TypeVar, overload
+
+import grpc
+
+from rsbandit_client import _deployments, _logs, _serving
+from rsbandit_client._base import BaseClient
+from rsbandit_client._calls import Call, Steps, name_as_method
+from rsbandit_client.errors import ClientError
+from rsbandit_client.results import Decision, LogPage
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def _method(
+    describe: Callable[_Arguments, Steps[_Result]],
+) -> Callable[Concatenate["AsyncClient", _Arguments], Coroutine[Any, Any, _Result]]:
+    async def method(
+        self: "AsyncClient", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
+    ) -> _Result:
+        return await self._run(describe(*args, **kwargs))
+
+    name_as_method(method, describe)
+    return method
+
+
+class AsyncClient(BaseClient):
+    """`Client` for asyncio. Make one and share it among the tasks of one event loop."""
+
+    _library: ClassVar[Any] = grpc.aio
+
+    # A type checker cannot carry overloads through _method.
+    if TYPE_CHECKING:
+
+        @overload
+        async def recommend(
+            self, deployment: str, context: str, *, count: int, **options: Any
+        ) -> list[Decision]: ...
+        @overload
+        async def recommend(
+            self, deployment: str, context: str, *, count: None = None, **options: Any
+        ) -> Decision: ...
+        async def recommend(self, deployment: str, context: str, **options: Any) -> Any: ...
+    else:
+        recommend = _method(_serving.recommend)
+
+    recommend_batch = _method(_serving.recommend_batch)
+    recommend_lists = _method(_serving.recommend_lists)
+    feedback = _method(_serving.feedback)
+    feedback_batch = _method(_serving.feedback_batch)
+    top_arms = _method(_serving.top_arms)
+    create_deployment = _method(_deployments.create_deployment)
+    get_deployment = _method(_deployments.get_deployment)
+    list_deployments = _method(_deployments.list_deployments)
+    update_deployment = _method(_deployments.update_deployment)
+    delete_deployment = _method(_deployments.delete_deployment)
+    add_arms = _method(_deployments.add_arms)
+    remove_arms = _method(_deployments.remove_arms)
+    stats = _method(_deployments.stats)
+    erase_context = _method(_deployments.erase_context)
+    backup = _method(_deployments.backup)
+    restore = _method(_deployments.restore)
+    import_log = _method(_logs.import_log)
+    evaluate_policy = _method(_logs.evaluate_policy)
+    find_best_policy = _method(_logs.find_best_policy)
+    plan_sample_size = _method(_logs.plan_sample_size)
+
+    async def export_log(
+        self, deployment: str, *, cursor: str | None = None, follow: bool = False
+    ) -> AsyncGenerator[LogPage, None]:
+        """Yield the pages that `Client.export_log` does."""
+        call = await self._run(_logs.begin_export(deployment, cursor, follow))
+        attempts = self._attempts(call)
+        while True:
+            replies = self._start(call, attempts)
+            try:
+                async for reply in replies:
+                    attempts.progressed()
+                    yield _logs.read_page(call, reply)
+                return
+            except grpc.RpcError as error:
+                await asyncio.sleep(attempts.failed(error) or 0)
+            finally:
+                replies.cancel()
+
+    async def close(self) -> None:
+        """Close the connections."""
+        self._closed = True
+        for channel in self._channels:
+            await channel.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+    async def _run(self, steps: Steps[_Result]) -> _Result:
+        try:
+            call = next(steps)
+            while True:
+                try:
+                    reply = await self._send(call)
+                except ClientError as error:
+                    call = steps.throw(error)
+                else:
+                    call = steps.send(reply)
+        except StopIteration as end:
+            result: _Result = end.value
+            return result
+        finally:
+            steps.close()
+
+    async def _send(self, call: Call) -> Any:
+        attempts = self._attempts(call)
+        while True:
+            try:
+                reply = self._start(call, attempts)
+                if not call.download:
+                    return await reply
+                async for part in reply:
+                    await asyncio.to_thread(call.download.write, part.data)
+                return reply
+            except grpc.RpcError as error:
+                if (pause := attempts.failed(error)) is None:
+                    return None
+            await asyncio.sleep(pause)

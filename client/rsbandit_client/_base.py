@@ -1,0 +1,77 @@
+"""What the blocking and the asyncio client share: their options and their channels."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from rsbandit_client._calls import Call
+from rsbandit_client._channels import (
+    File,
+    open_channel,
+    split_addresses,
+    tls_credentials,
+    token_metadata,
+)
+from rsbandit_client._retries import Attempts, Rotation, check_timeout
+from rsbandit_client.v1.bandit_pb2_grpc import BanditServiceStub
+
+DEFAULT_TARGET = "127.0.0.1:50051"
+DEFAULT_TIMEOUT = 10.0
+
+
+class BaseClient:
+    """Holds one channel for each address, opened on first use."""
+
+    _library: ClassVar[Any]
+
+    def __init__(
+        self,
+        target: str | Sequence[str] = DEFAULT_TARGET,
+        *,
+        timeout: float = DEFAULT_TIMEOUT,
+        token: str | None = None,
+        tls: bool = False,
+        tls_ca: File | None = None,
+        tls_cert: File | None = None,
+        tls_key: File | None = None,
+        tls_server_name: str | None = None,
+    ) -> None:
+        """Set up a client of one server, or of several replicas of it.
+
+        Args:
+            target: HOST:PORT, or several in a list or joined by commas.
+            timeout: The seconds that a call may take, its retries included.
+            token: A bearer token.
+            tls: Encrypt the connection. Each of the other `tls_` options implies it.
+            tls_ca: A PEM file of the authorities to trust, instead of the public ones.
+            tls_cert: This client's PEM certificate, for mutual TLS.
+            tls_key: Its PEM key.
+            tls_server_name: The name in the server's certificate, if it is not the host's.
+        """
+        self._rotation = Rotation(split_addresses(target))
+        self._timeout = check_timeout(timeout)
+        self._metadata = token_metadata(token)
+        secure = tls or tls_ca or tls_cert or tls_key or tls_server_name
+        self._credentials = tls_credentials(tls_ca, tls_cert, tls_key) if secure else None
+        self._server_name = tls_server_name
+        self._channels: list[Any] = []
+        self._stubs: dict[int, BanditServiceStub] = {}
+        self._closed = False
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({','.join(self._rotation.addresses)!r})"
+
+    def _attempts(self, call: Call) -> Attempts:
+        return Attempts(call, self._rotation, self._timeout)
+
+    def _start(self, call: Call, attempts: Attempts) -> Any:
+        if self._closed:
+            raise RuntimeError("this client has been closed; make a new one")
+        place = attempts.place
+        # Opened here rather than in __init__, as an asyncio channel binds to the running loop.
+        if place not in self._stubs:
+            address = self._rotation.addresses[place]
+            channel = open_channel(self._library, address, self._credentials, self._server_name)
+            self._channels.append(channel)
+            self._stubs[place] = BanditServiceStub(channel)  # type: ignore[no-untyped-call]
+        method = getattr(self._stubs[place], call.method)
+        return method(call.begin(), timeout=attempts.timeout, metadata=self._metadata)

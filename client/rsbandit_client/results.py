@@ -1,0 +1,129 @@
+"""What the calls return. The proto file describes each field."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+# Not frozen, which would triple the cost of making one.
+@dataclass(slots=True)
+class Decision:
+    """One chosen arm. Keep `id` to report its reward."""
+
+    id: str
+    context: str
+    arm: str
+    propensity: float
+    phase: int
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """One bandit on the server. `settings` omits what is left to be estimated."""
+
+    name: str
+    arms: list[str]
+    removed_arms: list[str]
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Stats:
+    """A deployment's totals and what its model has found, which is None before the first fit."""
+
+    decisions: int
+    rewards: int
+    reward_sum: float
+    phase: int
+    phase_one_progress: float
+    open_decisions: int
+    expired_decisions: int
+    imported_rewards: int
+    contexts: int
+    rank: int | None
+    noise: float | None
+    explained_variance: float | None
+    estimated_regret: float | None
+    true_regret: float
+
+
+@dataclass(frozen=True)
+class ArmEstimate:
+    """An arm's estimated mean reward in one context, with a 95% interval."""
+
+    arm: str
+    mean: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Imported:
+    """The rows of an imported log. If `duplicate`, they had been counted before."""
+
+    rows: int
+    duplicate: bool
+
+
+@dataclass(frozen=True, slots=True)
+class LogRow:
+    """One settled decision. `time` is in seconds since the Unix epoch."""
+
+    decision_id: str
+    context: str
+    arm: str
+    reward: float
+    propensity: float
+    phase: int
+    time: float
+    defaulted: bool
+
+
+@dataclass(frozen=True)
+class LogPage:
+    """Consecutive rows of a deployment's history, and the cursor that resumes after them."""
+
+    rows: list[LogRow]
+    cursor: str
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A policy's mean reward per round, with a confidence interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A policy's value by each estimator, and the name of the one to rely on."""
+
+    estimates: dict[str, Estimate]
+    recommended: str
+    rows: int
+    rank: int
+    effective_sample_size: float | None
+    uncovered_share: float
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class BestPolicy:
+    """One arm for each context. `value` comes from held-out rows, if there were enough."""
+
+    policy: dict[str, str]
+    value: Estimate | None
+    rank: int
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class SamplePlan:
+    """The rounds of uniform play that suffice, and those that any estimator needs."""
+
+    rounds: int
+    lower_bound: int
+    rank: int
+    noise: float
+    warnings: list[str]
