@@ -1,11 +1,23 @@
 """The worlds that a bandit can be simulated in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from rsbandit.errors import InvalidArgumentError, quoted
 from rsbandit.estimation.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Drift:
+    """Means that turn steadily into others, and then onwards along the same circle.
+
+    At round t they are cos(a) * means + sin(a) * toward, where a = (pi / 2) * t / rounds.
+    """
+
+    toward: Floats
+    rounds: int
 
 
 @dataclass(frozen=True)
@@ -18,6 +30,9 @@ class Scenario:
     rounds: int
     rank: int | None
     context_shares: Floats | None = None
+    drift: Drift | None = None
+    context_ids: Sequence[str] | None = None
+    arm_ids: Sequence[str] | None = None
 
 
 def gaussian_low_rank(contexts: int, arms: int, rank: int, rng: np.random.Generator) -> Floats:
@@ -40,10 +55,26 @@ def _clicks(rng: np.random.Generator) -> Scenario:
     return Scenario(1 / (1 + np.exp(-logits)), None, 200_000, 4, weights / weights.sum())
 
 
+def _drift(rng: np.random.Generator) -> Scenario:
+    # Both halves share the arms' factors, so tastes change while the rank stays 2.
+    before, after = np.split(gaussian_low_rank(100, 50, 2, rng), 2)
+    return Scenario(before, 1.0, 100_000, 2, drift=Drift(after, 50_000))
+
+
 SCENARIOS: dict[str, Callable[[np.random.Generator], Scenario]] = {
     "small": lambda rng: Scenario(gaussian_low_rank(50, 50, 2, rng), 1.0, 50_000, 2),
     "medium": lambda rng: Scenario(gaussian_low_rank(500, 100, 3, rng), 1.0, 200_000, 3),
     "clicks": _clicks,
     "paper": lambda rng: Scenario(paper_matrix(50, 50, 2, rng), 1.0, 50_000, 2),
     "fullrank": lambda rng: Scenario(rng.standard_normal((50, 50)), 1.0, 50_000, 2),
+    "drift": _drift,
 }
+
+
+def draw_scenario(name: str, seed: int) -> Scenario:
+    """Return a built-in scenario, with the matrix that the seed draws."""
+    if name not in SCENARIOS:
+        raise InvalidArgumentError(
+            f"scenario {quoted(name)} is unknown; use one of {', '.join(SCENARIOS)}"
+        )
+    return SCENARIOS[name](np.random.default_rng(seed))

@@ -1,0 +1,62 @@
+"""What the driver plays against: a bandit in this process, or a deployment on a server."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from rsbandit.bandit import Bandit
+from rsbandit_client import BatchError, Client, Decision, NotFoundError
+
+Report = tuple[Any, float, float]
+"""A decision, its reward and the true regret to report with it."""
+
+
+class Player(Protocol):
+    """Chooses arms and learns from their rewards."""
+
+    def recommend(self, contexts: list[str]) -> Sequence[Any]:
+        """Return a decision for each context, with the attributes `arm` and `phase`."""
+
+    def feedback(self, reports: list[Report]) -> list[Report]:
+        """Learn from the reports, and return those that came too late to count."""
+
+
+class InProcess:
+    """A `Bandit`. It takes one call at a time."""
+
+    def __init__(self, bandit: Bandit) -> None:
+        self._bandit = bandit
+
+    def recommend(self, contexts: list[str]) -> Sequence[Any]:
+        return self._bandit.recommend_batch(contexts)
+
+    def feedback(self, reports: list[Report]) -> list[Report]:
+        self._bandit.feedback_batch([(decision, reward) for decision, reward, _ in reports])
+        return []
+
+
+class Remote:
+    """A deployment. A batch of one goes as the single call, as an application would send it."""
+
+    def __init__(self, client: Client, deployment: str) -> None:
+        self._client, self._deployment = client, deployment
+
+    def recommend(self, contexts: list[str]) -> list[Decision]:
+        if len(contexts) == 1:
+            return [self._client.recommend(self._deployment, contexts[0])]
+        return self._client.recommend_batch(self._deployment, contexts)
+
+    def feedback(self, reports: list[Report]) -> list[Report]:
+        # Each reward is sent once, so a duplicate is a retry whose first attempt counted.
+        try:
+            if len(reports) == 1:
+                decision, reward, regret = reports[0]
+                self._client.feedback(self._deployment, decision, reward, true_regret=regret)
+            else:
+                self._client.feedback_batch(self._deployment, reports)
+        except NotFoundError:
+            return reports
+        except BatchError as batch:
+            if not all(isinstance(error, NotFoundError) for error in batch.errors.values()):
+                raise
+            return [reports[place] for place in batch.errors]
+        return []
