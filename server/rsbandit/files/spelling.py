@@ -1,0 +1,59 @@
+"""How ids are spelled in files: joined from parts, tidied, and protected from spreadsheets."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+
+JOINER = "|"
+PROTECTION_COLUMN = "protected_ids"
+
+_MONTH = (
+    "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    "|sep(?:t(?:ember)?)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?"
+)
+_FORMULA_OR_CONSTANT = re.compile(r"[-=+@#'\uff1d\uff0b\uff0d\uff20]|(?:true|false)\Z", re.I)
+_NUMBER_OR_DATE = re.compile(
+    rf"(?=\D*\d)(?:[-+\d\s.,:/%()$€£¥]|(?<=[\d.])[et](?=[-+\d])|{_MONTH}|[ap]m)+", re.I
+)
+# A spreadsheet saves these as it found them. From 12 digits on it writes an exponent.
+_PLAIN_INTEGER = re.compile(r"0|[1-9][0-9]{0,10}")
+
+
+def join_context(parts: Iterable[str]) -> str:
+    r"""Return the id of the context that several columns make. Different parts never collide.
+
+    >>> print(join_context(["de", "a|b"]))
+    de|a\|b
+    """
+    parts = list(parts)
+    return parts[0] if len(parts) == 1 else JOINER.join(map(escape_part, parts))
+
+
+def escape_part(part: str) -> str:
+    """Return one part of a joined context, with a backslash before each bar and backslash."""
+    return part.replace("\\", "\\\\").replace(JOINER, "\\" + JOINER)
+
+
+def tidy(cell: str) -> str:
+    """Return a cell without the differences that whoever typed it cannot see."""
+    return unicodedata.normalize("NFC", cell.strip().strip("\0\x1a\ufeff").strip())
+
+
+def protect(name: str) -> str:
+    """Put an apostrophe before an id that a spreadsheet, or `tidy`, would change."""
+    at_risk = (
+        _FORMULA_OR_CONSTANT.match(name)
+        or (_NUMBER_OR_DATE.fullmatch(name) and not _PLAIN_INTEGER.fullmatch(name))
+        or tidy(name) != name
+    )
+    return "'" + name if at_risk else name
+
+
+def unprotect(cell: str) -> str:
+    """Undo `protect`."""
+    return cell.lstrip()[1:] if cell.lstrip().startswith("'") else tidy(cell)
+
+
+def declares_protection(columns: Collection[str]) -> bool:
+    """Tell by its columns whether we wrote a table. In any other, '07 is the id itself."""
+    return PROTECTION_COLUMN in columns or {"decision_id", "defaulted"} <= set(columns)
