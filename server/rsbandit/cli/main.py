@@ -2,22 +2,55 @@
 
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
+from rsbandit.cli import deployments, serving, transfer
+from rsbandit.cli.best_policy import best_policy
+from rsbandit.cli.demo import demo
+from rsbandit.cli.evaluate import evaluate
 from rsbandit.cli.option_groups import expand_groups
+from rsbandit.cli.plan import plan
 from rsbandit.cli.serve import serve
+from rsbandit.cli.simulate import simulate
 from rsbandit.errors import BanditError
 
-_COMMANDS = {
-    "Run": {"serve": serve},
+_COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
+    "Run": {"demo": demo, "serve": serve, "simulate": simulate},
+    "Manage deployments": {
+        "create": deployments.create,
+        "list": deployments.list_deployments,
+        "show": deployments.show,
+        "update": deployments.update,
+        "delete": deployments.delete,
+        "add-arms": deployments.add_arms,
+        "remove-arms": deployments.remove_arms,
+    },
+    "Try a deployment": {
+        "recommend": serving.recommend,
+        "feedback": serving.feedback,
+        "top-arms": serving.top_arms,
+    },
+    "Move data": {
+        "import-log": transfer.import_log,
+        "export-log": transfer.export_log,
+        "backup": transfer.backup,
+        "restore": transfer.restore,
+        "erase-context": transfer.erase_context,
+    },
+    "Analyse logs": {"evaluate": evaluate, "best-policy": best_policy, "plan": plan},
 }
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _panel, _commands in _COMMANDS.items():
     for _name, _command in _commands.items():
-        app.command(_name, rich_help_panel=_panel)(expand_groups(_command))
+        # Otherwise a negative reward would be read as an option.
+        _parsing = {"ignore_unknown_options": _name == "feedback"}
+        app.command(_name, rich_help_panel=_panel, context_settings=_parsing)(
+            expand_groups(_command)
+        )
 
 
 def _print_version(wanted: bool) -> None:

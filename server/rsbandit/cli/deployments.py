@@ -1,0 +1,97 @@
+"""The commands that manage deployments."""
+
+from typing import Annotated
+
+import typer
+
+from rsbandit.cli.connection import Connection
+from rsbandit.cli.output import AsJson, print_json, print_table, shown
+from rsbandit.cli.settings import DeploymentOptions
+from rsbandit.errors import InvalidArgumentError
+
+Name = Annotated[str, typer.Argument(metavar="DEPLOYMENT", help="The deployment's name.")]
+Context = Annotated[str, typer.Argument(help="The context: a user, a segment, a task.")]
+_Arms = Annotated[list[str], typer.Argument(help="The arms, as separate arguments.")]
+
+_ARMS_SHOWN = 12
+
+
+def create(name: Name, arms: _Arms, settings: DeploymentOptions, connection: Connection) -> None:
+    """Create a deployment."""
+    with connection.client() as client:
+        made = client.create_deployment(name, arms, **settings.given())
+    print(f"created {shown(name)} with policy {made.settings['policy']}, arms {_listed(made.arms)}")
+
+
+def list_deployments(connection: Connection, as_json: AsJson = False) -> None:
+    """List the deployments."""
+    with connection.client() as client:
+        names = client.list_deployments()
+    if as_json:
+        print_json(names)
+    else:
+        print_table([name] for name in names)
+
+
+def show(name: Name, connection: Connection, as_json: AsJson = False) -> None:
+    """Show a deployment's arms, settings and statistics."""
+    with connection.client() as client:
+        deployment, stats = client.get_deployment(name), client.stats(name)
+    if as_json:
+        print_json({**vars(deployment), "stats": stats})
+        return
+    arms = {"arms": _listed(deployment.arms), "removed_arms": _listed(deployment.removed_arms)}
+    for heading, fields in (
+        (shown(name), arms),
+        ("\nsettings", deployment.settings),
+        ("\nstatistics", vars(stats)),
+    ):
+        print(heading)
+        print_table((f"  {field}", value) for field, value in fields.items())
+
+
+def update(
+    name: Name,
+    settings: DeploymentOptions,
+    connection: Connection,
+    reset: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SETTING", help="Return a setting to its default. Repeatable."),
+    ] = None,
+) -> None:
+    """Change a deployment's policy or other settings, keeping its rewards."""
+    changes, resets = settings.given(), dict.fromkeys(s.replace("-", "_") for s in reset or ())
+    for setting in resets:
+        if setting not in vars(settings):
+            known = ", ".join(vars(settings))
+            raise InvalidArgumentError(f"--reset {setting} names no setting; use one of {known}")
+        if setting in changes:
+            raise InvalidArgumentError(f"{setting} is both set and reset; give only one")
+    if not changes and not resets:
+        raise InvalidArgumentError("nothing to change; give a setting, such as --policy anytime")
+    with connection.client() as client:
+        print_table(client.update_deployment(name, **changes, **resets).settings.items())
+
+
+def delete(name: Name, connection: Connection) -> None:
+    """Delete a deployment and all its data."""
+    with connection.client() as client:
+        client.delete_deployment(name)
+    print(f"deleted {shown(name)}")
+
+
+def add_arms(name: Name, arms: _Arms, connection: Connection) -> None:
+    """Add arms, or bring removed ones back."""
+    with connection.client() as client:
+        print(f"{shown(name)} serves {_listed(client.add_arms(name, arms).arms)}")
+
+
+def remove_arms(name: Name, arms: _Arms, connection: Connection) -> None:
+    """Stop recommending arms, keeping their rewards."""
+    with connection.client() as client:
+        print(f"{shown(name)} serves {_listed(client.remove_arms(name, arms).arms)}")
+
+
+def _listed(arms: list[str]) -> str:
+    more = f" and {len(arms) - _ARMS_SHOWN:,} more" if len(arms) > _ARMS_SHOWN else ""
+    return (", ".join(map(shown, arms[:_ARMS_SHOWN])) or "-") + more

@@ -1,0 +1,150 @@
+"""`rsbandit simulate`."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rsbandit.cli.connection import Connection
+from rsbandit.cli.output import AsJson, print_json, print_table, progress
+from rsbandit.cli.read_options import with_read_options
+from rsbandit.cli.settings import PolicyOptions
+from rsbandit.errors import InvalidArgumentError
+
+if TYPE_CHECKING:
+    from rsbandit.files import ReadOptions
+    from rsbandit.simulation import Result, Scenario
+
+_MATRIX_ROUNDS = 100_000
+_REMOTE_BATCH_SIZE = 50
+
+
+def _world(text: str, **more: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="World", **more)
+
+
+def _traffic(text: str, **more: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Traffic", **more)
+
+
+@with_read_options
+def simulate(
+    invocation: typer.Context,
+    *,
+    scenario: Annotated[
+        str | None, _world("small, medium, clicks, paper, fullrank or drift.", metavar="NAME")
+    ] = None,
+    matrix: Annotated[
+        Path | None, _world("A file of mean rewards: a row a context, a column an arm.")
+    ] = None,
+    noise: Annotated[
+        float | None, _world("The standard deviation of a reward; needed with --matrix.")
+    ] = None,
+    rounds: Annotated[
+        int | None, _world("How many rounds to play.", min=1, show_default="the scenario's")
+    ] = None,
+    seed: Annotated[int, _world("Draws the matrix, visits, noise and choices.", min=0)] = 0,
+    settings: PolicyOptions,
+    batch_size: Annotated[
+        int | None, _traffic("Rounds a call.", show_default=f"1; {_REMOTE_BATCH_SIZE} on a target")
+    ] = None,
+    concurrency: Annotated[int, _traffic("Calls in flight, on a target.")] = 1,
+    delay: Annotated[int, _traffic("Rounds for which each reward is held back.")] = 0,
+    loss: Annotated[float, _traffic("The share of rewards that are never sent.")] = 0.0,
+    deployment: Annotated[
+        str | None, _traffic("The deployment to create on a target.", show_default="a new name")
+    ] = None,
+    connection: Connection,
+    plot: Annotated[Path | None, typer.Option(help="Save a chart of the regret.")] = None,
+    as_json: AsJson = False,
+    read_options: "ReadOptions",
+) -> None:
+    """Measure regret and speed: in this process or, given --target, against a server."""
+    from rsbandit import simulation
+    from rsbandit.policies.settings import Settings
+
+    world = _scenario(scenario, matrix, noise, seed, read_options)
+    # A variable that points other commands at production must not send load there.
+    source = invocation.get_parameter_source("target")
+    remote = source is not None and source.name == "COMMANDLINE"
+    if batch_size is None:
+        batch_size = _REMOTE_BATCH_SIZE if remote else 1
+    traffic = simulation.Traffic(batch_size, concurrency, delay, loss)
+    if plot:
+        from rsbandit.simulation.chart import check_chart_path, plot_regret
+
+        check_chart_path(plot)
+
+    policy, label = settings.policy or Settings.policy, matrix.name if matrix else scenario
+    with (
+        connection.client() if remote else nullcontext() as client,
+        progress(policy, rounds or world.rounds) as show,
+    ):
+        result = simulation.simulate(
+            world,
+            seed=seed,
+            rounds=rounds,
+            traffic=traffic,
+            client=client,
+            deployment=deployment,
+            progress=show,
+            **settings.given(),
+        )
+    title = "{} ({} contexts x {} arms), seed {}".format(label, *world.means.shape, seed)
+    if as_json:
+        print_json({"scenario": label, "policy": policy, "seed": seed, **result.summary()})
+    else:
+        print(f"{policy} on {title}")
+        print_table(_report(result))
+    if plot:
+        plot_regret({policy: result}, title, plot)
+
+
+def _scenario(
+    name: str | None, matrix: Path | None, noise: float | None, seed: int, options: "ReadOptions"
+) -> "Scenario":
+    from dataclasses import replace
+
+    from rsbandit.files import read_matrix
+    from rsbandit.simulation import SCENARIOS, Scenario, draw_scenario
+
+    if name is not None and matrix is None:
+        drawn = draw_scenario(name, seed)
+        return drawn if noise is None else replace(drawn, noise=noise)
+    if name is not None or matrix is None:
+        raise InvalidArgumentError(
+            f"give either --scenario ({', '.join(SCENARIOS)}) or --matrix FILE with --noise"
+        )
+    if noise is None:
+        raise InvalidArgumentError(
+            "--matrix needs --noise, the standard deviation of a reward around the file's mean"
+        )
+    table = read_matrix(matrix, options)
+    return Scenario(
+        table.means,
+        noise,
+        _MATRIX_ROUNDS,
+        None,
+        context_ids=table.context_ids,
+        arm_ids=table.arm_ids,
+    )
+
+
+def _report(result: "Result") -> list[tuple[str, object]]:
+    switch = result.phase_two_round
+    rows: list[tuple[str, object]] = [
+        ("rounds", len(result.regrets)),
+        ("rewards sent", result.rewards),
+        ("phase two", "not reached" if switch is None else f"from round {switch:,}"),
+        ("regret", result.regret),
+        ("uniform play's", result.uniform_regret),
+        ("share of uniform", f"{result.percent_of_uniform:.1f}%"),
+        ("throughput", f"{result.rounds_per_second:,.0f} rounds/s over {result.seconds:.1f} s"),
+    ]
+    for call in result.latencies:
+        percentiles = (f"{name} {ms:.2f}" for name, ms in result.latency_ms(call).items())
+        rows.append((f"{call}, ms a call", "  ".join(percentiles)))
+    if result.deployment:
+        rows.append(("left on the server", result.deployment))
+    return rows
