@@ -30,7 +30,7 @@ def with_read_options(command: _Command) -> _Command:
         @with_read_options
         def evaluate(log: Path, *, read_options: "ReadOptions") -> None: ...
 
-    The annotation is never evaluated, so the command may import it under TYPE_CHECKING.
+    The command may import ReadOptions under TYPE_CHECKING.
     """
 
     @functools.wraps(command)
@@ -41,13 +41,8 @@ def with_read_options(command: _Command) -> _Command:
         options = ReadOptions(**{field: v for field, v in given.items() if v is not None})
         command(*arguments, **keywords, read_options=options)
 
-    own = [
-        p.replace(annotation=eval(p.annotation, command.__globals__))
-        if isinstance(p.annotation, str)
-        else p
-        for p in inspect.signature(command).parameters.values()
-        if p.name != "read_options"
-    ]
+    signature = inspect.signature(command, eval_str=True, locals={"ReadOptions": object})
+    own = [p for p in signature.parameters.values() if p.name != "read_options"]
     parameters = own + [_parameter(field) for field in _OPTIONS]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in parameters}

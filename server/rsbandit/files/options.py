@@ -53,3 +53,6 @@ class ReadOptions:
                     f"the encoding {quoted(self.encoding)} is unknown; give a name such as "
                     "utf-8, cp1252, cp1251, gbk or cp932"
                 ) from None
+
+
+DETECT = ReadOptions()

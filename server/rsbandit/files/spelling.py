@@ -1,4 +1,4 @@
-"""How ids are spelled in files: joined from parts, tidied, and protected from spreadsheets."""
+"""How names are spelled in files: joined from parts, tidied, and protected from spreadsheets."""
 
 import re
 import unicodedata
@@ -39,6 +39,11 @@ def tidy(cell: str) -> str:
     return unicodedata.normalize("NFC", cell.strip().strip("\0\x1a\ufeff").strip())
 
 
+def column_key(name: str) -> str:
+    """Return a column's name without its case, spaces and punctuation."""
+    return re.sub(r"[^\w%]|_", "", unicodedata.normalize("NFKC", name).casefold())
+
+
 def protect(name: str) -> str:
     """Put an apostrophe before an id that a spreadsheet, or `tidy`, would change."""
     at_risk = (
@@ -56,4 +61,5 @@ def unprotect(cell: str) -> str:
 
 def declares_protection(columns: Collection[str]) -> bool:
     """Tell by its columns whether we wrote a table. In any other, '07 is the id itself."""
-    return PROTECTION_COLUMN in columns or {"decision_id", "defaulted"} <= set(columns)
+    keys = set(map(column_key, columns))
+    return column_key(PROTECTION_COLUMN) in keys or {"decisionid", "defaulted"} <= keys

@@ -1,0 +1,99 @@
+"""Reads policies, and the shares of the contexts over which they are evaluated."""
+
+from os import PathLike
+
+import numpy as np
+
+from rsbandit.errors import InvalidArgumentError, quoted
+from rsbandit.estimation.arrays import Bools, Floats, Ints
+from rsbandit.estimation.tables import PolicyTable
+from rsbandit.files import columns
+from rsbandit.files.columns import ARM, CONTEXT, PROBABILITY, SHARE
+from rsbandit.files.ids import Ids, first_repeat
+from rsbandit.files.numbers import PROBABILITIES, SHARES, Notation, Numbers
+from rsbandit.files.opening import open_table
+from rsbandit.files.options import DETECT, ReadOptions
+from rsbandit.files.rows import read_rows, refuse_total
+
+_EXACT = 1e-12
+_SINGLE_PRECISION = 1e-6
+_MOST_ROUNDING = 0.05
+
+
+def read_policy(path: str | PathLike[str], options: ReadOptions = DETECT) -> PolicyTable:
+    """Read the arm that each context is shown, or several arms with their probabilities."""
+    header = columns.named_header([CONTEXT, ARM, PROBABILITY], options)
+    with open_table(path, options, header) as table:
+        context = columns.require_context(table, options.context_columns, strict=False)
+        arm = columns.require(table, ARM, options.arm_column, strict=False)
+        probability = columns.find(table, PROBABILITY, options.probability_column)
+        context_names, arm_names = Ids(table, "context"), Ids(table, "arm")
+        chances = Numbers(PROBABILITIES, Notation(table, options.decimal))
+        numbers = []
+        for rows in read_rows(table, [arm, *context, probability]):
+            context_names.add(*rows.columns(context))
+            arm_names.add(*rows.columns([arm]))
+            if probability is not None:
+                chances.add(*rows.column(probability))
+            numbers.append(rows.numbers)
+        lines = np.concatenate(numbers)
+        (context_ids, contexts), (arm_ids, arms) = context_names.finish(), arm_names.finish()
+
+        def about(row: int) -> str:
+            return f"{table.place(lines[row])}: the context {quoted(context_ids[contexts[row]])}"
+
+        if repeat := first_repeat(contexts * len(arm_ids) + arms):
+            raise InvalidArgumentError(
+                f"{about(repeat[1])} has the arm {quoted(arm_ids[arms[repeat[1]]])} on "
+                f"{table.place(lines[repeat[0]])} too; keep one row for each context and arm"
+            )
+        if probability is None and (repeat := first_repeat(contexts)):
+            raise InvalidArgumentError(
+                f"{about(repeat[1])} has another arm on {table.place(lines[repeat[0]])}; keep one "
+                "of them, or add a column 'probability'"
+            )
+        probabilities = np.ones(len(arms)) if probability is None else chances.finish()
+        sums = np.bincount(contexts, probabilities)
+        if (wrong := _beyond_rounding(contexts, probabilities)[contexts]).any():
+            row = int(np.argmax(wrong))
+            raise InvalidArgumentError(
+                f"{about(row)} has probabilities that sum to {sums[contexts[row]]:.10g}; make "
+                "them sum to 1"
+            )
+        scales = np.where(np.abs(sums - 1) > _EXACT, sums, 1.0)
+        return PolicyTable(context_ids, arm_ids, contexts, arms, probabilities / scales[contexts])
+
+
+def read_context_shares(
+    path: str | PathLike[str], options: ReadOptions = DETECT
+) -> dict[str, float]:
+    """Read a share or a count for each context, and scale them to sum to 1."""
+    with open_table(path, options, columns.named_header([CONTEXT, SHARE], options)) as table:
+        context = columns.require_context(table, options.context_columns, strict=False)
+        share = columns.require(table, SHARE, options.share_column)
+        names, amounts = Ids(table, "context"), Numbers(SHARES, Notation(table, options.decimal))
+        numbers = []
+        for rows in read_rows(table, [share, *context]):
+            names.add(*rows.columns(context))
+            amounts.add(*rows.column(share))
+            numbers.append(rows.numbers)
+        lines, shares = np.concatenate(numbers), amounts.finish()
+        context_ids = names.finish_distinct(lambda row: table.place(lines[row]))
+        refuse_total(context_ids, shares, table.place(lines[-1]))
+        if not (total := float(shares.sum())):
+            raise InvalidArgumentError("every share is 0; give some context a share above 0")
+        if (shares % 1).any() and not np.isclose(total, [1, 100], rtol=0.01).any():
+            table.note(f"the shares sum to {total:.6g}, and were scaled to sum to 1")
+        return dict(zip(context_ids, (shares / total).tolist(), strict=True))
+
+
+def _beyond_rounding(contexts: Ints, probabilities: Floats) -> Bools:
+    """Tell which contexts miss 1 by more than rounding explains: 0.33 thrice is no mistake."""
+    terms = np.bincount(contexts, probabilities > 0)
+    allowed = np.full(len(terms), _SINGLE_PRECISION)
+    for decimals in range(8, 1, -1):
+        longer = np.abs(probabilities - probabilities.round(decimals)) > _EXACT
+        rounding = np.minimum(terms * 0.5 * 10.0**-decimals - _EXACT, _MOST_ROUNDING)
+        allowed = np.where(np.bincount(contexts, longer), allowed, np.maximum(allowed, rounding))
+    beyond: Bools = np.abs(np.bincount(contexts, probabilities) - 1) > allowed
+    return beyond
