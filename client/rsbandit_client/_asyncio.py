@@ -1,31 +1,19 @@
 """The asyncio client."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Callable, Coroutine
-from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, ParamSpec, Self, TypeVar, overload
+from collections.abc import AsyncGenerator
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, overload
 
 import grpc
 
-from rsbandit_client import _deployments, _logs, _serving
+from rsbandit_client import _logs, _serving
 from rsbandit_client._base import BaseClient
-from rsbandit_client._calls import Call, Steps, name_as_method
+from rsbandit_client._calls import Call, Steps
+from rsbandit_client._methods import Method
 from rsbandit_client.errors import ClientError
 from rsbandit_client.results import Decision, LogPage
 
-_Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
-
-
-def _method(
-    describe: Callable[_Arguments, Steps[_Result]],
-) -> Callable[Concatenate["AsyncClient", _Arguments], Coroutine[Any, Any, _Result]]:
-    async def method(
-        self: "AsyncClient", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
-    ) -> _Result:
-        return await self._run(describe(*args, **kwargs))
-
-    name_as_method(method, describe)
-    return method
 
 
 class AsyncClient(BaseClient):
@@ -33,7 +21,7 @@ class AsyncClient(BaseClient):
 
     _library: ClassVar[Any] = grpc.aio
 
-    # A type checker cannot carry overloads through _method.
+    # A type checker cannot carry overloads through Method.
     if TYPE_CHECKING:
 
         @overload
@@ -46,28 +34,7 @@ class AsyncClient(BaseClient):
         ) -> Decision: ...
         async def recommend(self, deployment: str, context: str, **options: Any) -> Any: ...
     else:
-        recommend = _method(_serving.recommend)
-
-    recommend_batch = _method(_serving.recommend_batch)
-    recommend_lists = _method(_serving.recommend_lists)
-    feedback = _method(_serving.feedback)
-    feedback_batch = _method(_serving.feedback_batch)
-    top_arms = _method(_serving.top_arms)
-    create_deployment = _method(_deployments.create_deployment)
-    get_deployment = _method(_deployments.get_deployment)
-    list_deployments = _method(_deployments.list_deployments)
-    update_deployment = _method(_deployments.update_deployment)
-    delete_deployment = _method(_deployments.delete_deployment)
-    add_arms = _method(_deployments.add_arms)
-    remove_arms = _method(_deployments.remove_arms)
-    stats = _method(_deployments.stats)
-    erase_context = _method(_deployments.erase_context)
-    backup = _method(_deployments.backup)
-    restore = _method(_deployments.restore)
-    import_log = _method(_logs.import_log)
-    evaluate_policy = _method(_logs.evaluate_policy)
-    find_best_policy = _method(_logs.find_best_policy)
-    plan_sample_size = _method(_logs.plan_sample_size)
+        recommend = Method(_serving.recommend)
 
     async def export_log(
         self, deployment: str, *, cursor: str | None = None, follow: bool = False

@@ -1,8 +1,9 @@
-"""What the blocking and the asyncio client share: their options and their channels."""
+"""What the blocking and the asyncio client share: their options, methods and channels."""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+from rsbandit_client import _deployments, _logs, _serving
 from rsbandit_client._calls import Call
 from rsbandit_client._channels import (
     File,
@@ -11,6 +12,7 @@ from rsbandit_client._channels import (
     tls_credentials,
     token_metadata,
 )
+from rsbandit_client._methods import Method
 from rsbandit_client._retries import Attempts, Rotation, check_timeout
 from rsbandit_client.v1.bandit_pb2_grpc import BanditServiceStub
 
@@ -56,6 +58,27 @@ class BaseClient:
         self._channels: list[Any] = []
         self._stubs: dict[int, BanditServiceStub] = {}
         self._closed = False
+
+    recommend_batch = Method(_serving.recommend_batch)
+    recommend_lists = Method(_serving.recommend_lists)
+    feedback = Method(_serving.feedback)
+    feedback_batch = Method(_serving.feedback_batch)
+    top_arms = Method(_serving.top_arms)
+    create_deployment = Method(_deployments.create_deployment)
+    get_deployment = Method(_deployments.get_deployment)
+    list_deployments = Method(_deployments.list_deployments)
+    update_deployment = Method(_deployments.update_deployment)
+    delete_deployment = Method(_deployments.delete_deployment)
+    add_arms = Method(_deployments.add_arms)
+    remove_arms = Method(_deployments.remove_arms)
+    stats = Method(_deployments.stats)
+    erase_context = Method(_deployments.erase_context)
+    backup = Method(_deployments.backup)
+    restore = Method(_deployments.restore)
+    import_log = Method(_logs.import_log)
+    evaluate_policy = Method(_logs.evaluate_policy)
+    find_best_policy = Method(_logs.find_best_policy)
+    plan_sample_size = Method(_logs.plan_sample_size)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({','.join(self._rotation.addresses)!r})"

@@ -4,10 +4,8 @@ A method is a generator that yields each RPC it needs and is sent the reply, or 
 It never touches the network, so `Client` can run it blocking and `AsyncClient` awaiting.
 """
 
-import functools
-import inspect
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any, BinaryIO, TypeAlias, TypeVar
 
@@ -43,14 +41,3 @@ class Call:
 
 
 Steps: TypeAlias = Generator[Call, Any, _Result]
-
-
-def name_as_method(method: Any, describe: Callable[..., Any]) -> None:
-    """Give a client's method the name, docstring and signature of its description, for help()."""
-    functools.update_wrapper(method, describe, ("__name__", "__qualname__", "__doc__"))
-    signature = inspect.signature(describe)
-    receiver = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
-    method.__signature__ = signature.replace(
-        parameters=[receiver, *signature.parameters.values()],
-        return_annotation=signature.return_annotation.__args__[-1],
-    )
