@@ -26,25 +26,31 @@ class Ids:
         protected = declares_protection(table.names)
         self._clean = (unprotect if protected else tidy) if table.delimiter else str
         self._index: dict[str, int] = {}
-        self._known_cells: dict[str, int] = {}
+        self._known_cells, self._known_codes = pa.array([], pa.string()), array("q")
         self._codes = array("q")
 
     def add(self, parts: Sequence[pa.Array], where: Where) -> None:
-        """Take in more rows. Only the distinct cells of a batch pass through Python."""
+        """Take in more rows. Only cells that were never met before pass through Python."""
         texts = [self._as_text(part, where) for part in parts]
         joined = len(texts) > 1
         cells = (self._join(texts) if joined else texts[0]).dictionary_encode()
-        distinct, rows = cells.dictionary.to_pylist(), cells.indices.to_numpy()
-        codes = list(map(self._known_cells.get, distinct))
-        for place in [place for place, code in enumerate(codes) if code is None]:
-            cell = distinct[place]
-            if not (name := cell if joined else self._clean(cell)):
-                raise InvalidArgumentError(
-                    f"{where(int(np.argmax(rows == place)))}: the {self._role} is empty; fill it "
-                    "in, or delete the row if it is a total or a remark"
-                )
-            codes[place] = self._known_cells[cell] = self._index.setdefault(name, len(self._index))
-        self._codes.frombytes(np.array(codes, np.int64)[rows].tobytes())
+        distinct, rows = cells.dictionary, cells.indices.to_numpy()
+        # Looking the known cells up in the batch keeps the hash table small however many there are.
+        places = pc.index_in(self._known_cells, distinct).fill_null(-1).to_numpy()
+        codes = np.full(len(distinct), -1, np.int64)
+        codes[places[places >= 0]] = np.frombuffer(self._known_codes, np.int64)[places >= 0]
+        new = np.flatnonzero(codes < 0)
+        new_cells = distinct.take(new)
+        names = new_cells.to_pylist() if joined else list(map(self._clean, new_cells.to_pylist()))
+        if "" in names:
+            raise InvalidArgumentError(
+                f"{where(int(np.argmax(rows == new[names.index('')])))}: the {self._role} is "
+                "empty; fill it in, or delete the row if it is a total or a remark"
+            )
+        codes[new] = [self._index.setdefault(name, len(self._index)) for name in names]
+        self._known_cells = pa.concat_arrays([self._known_cells, new_cells])
+        self._known_codes.frombytes(codes[new].tobytes())
+        self._codes.frombytes(codes[rows].tobytes())
 
     def finish(self) -> tuple[list[str], Ints]:
         """Return the distinct ids, and each row's index into them."""

@@ -42,11 +42,11 @@ def _grid_header(rows: Sequence[Sequence[str]]) -> tuple[int, int]:
     """Favour the split that gives most numbers, and pass over sparse rows of text on top."""
     filled = [[cell for cell in row if cell] for row in rows]
     fit = sum(is_numeral(cell) for row in filled for cell in row[:10])
-    width = sorted(map(len, filled))[len(rows) // 2]
+    width = max(sorted(map(len, filled))[len(rows) // 2], min(map(len, filled[-2:])))
     for index, row in enumerate(filled):
         if rows[index][0].startswith("#") and len(rows[index]) != width:
             continue
-        named = len(row) > 1 and not _CONTEXT_KEYS.isdisjoint(map(column_key, row))
+        named = len(row) > 2 and not _CONTEXT_KEYS.isdisjoint(map(column_key, row))
         if named or len(row) + (not rows[index][0]) >= width:
             return fit, index
         if (len(row) > 2 and any(map(is_numeral, row))) or all(map(is_numeral, row)):
@@ -99,7 +99,7 @@ def _read_grid(table: Table, options: ReadOptions) -> RewardMatrix:
 def _is_row_of_numbers(table: Table) -> bool:
     """Tell whether the first row is already rewards, as numpy.savetxt writes them."""
     names = [name for name in table.names if name]
-    if not table.names[0] or not all(map(is_numeral, names)):
+    if not is_numeral(table.names[0]) or 2 * sum(map(is_numeral, names)) < len(names):
         return False
     if len(names) > 2 and names == [str(n) for n in range(len(names))]:
         table.note(f"line {table.header_row} counts up from 0, so it was taken for the arms' names")
@@ -113,13 +113,18 @@ def _context_columns(first: Rows, options: ReadOptions) -> list[int]:
     if options.context_columns:
         return columns.require_context(table, options.context_columns)
     corner, *others = [name for name in table.names if name] if table.names[0] else table.names
+    cells = _texts(first.cells[0])
+    if not corner and _are_measurements(others) and _are_measurements(cells):
+        raise InvalidArgumentError(
+            f"{table.place(table.header_row)}: the first cell is empty; fill in its reward, or "
+            "write 'context' there if this is the header"
+        )
     if column_key(corner) in _CORNER_KEYS and columns.find_named(table, CONTEXT.name) is None:
         return [0]
     if (named := columns.find(table, CONTEXT, None)) is not None:
         return [named]
     if not table.delimiter and (index := columns.find_named(table, "__index_level_0__")):
         return [index]  # pandas stores its index last.
-    cells = _texts(first.cells[0])
     if not all(is_numeral(cell) for cell in cells if cell.strip()):
         counting = all(map(_WHOLE.fullmatch, others)) and all(
             int(left) < int(right) for left, right in pairwise(others)
@@ -140,6 +145,10 @@ def _context_columns(first: Rows, options: ReadOptions) -> list[int]:
         )
     table.note(f"the column {quoted(corner)} was taken for the contexts' ids")
     return [0]
+
+
+def _are_measurements(cells: Sequence[str]) -> bool:
+    return all(map(is_numeral, cells)) and not all(map(_WHOLE.fullmatch, cells))
 
 
 def _texts(cells: pa.Array) -> list[str]:
