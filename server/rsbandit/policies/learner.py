@@ -112,6 +112,12 @@ class Learner:
             slots = self.evidence.at(level).assign(contexts[rows], arms[rows], values[rows])
             self.policy.observe(level, slots)
 
+    def erase(self, context: int) -> None:
+        """Forget a context's rewards."""
+        for cells in (self.evidence.cells, *self.evidence.levels.values()):
+            cells.erase(context)
+        self.policy.follow(self.evidence)
+
     def top_arms(self, context: int, count: int) -> list[ArmEstimate]:
         """Return a context's served arms with the highest estimated means."""
         catalogue, factors = self.setup.catalogue, self.setup.model.factors

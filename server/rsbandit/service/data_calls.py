@@ -1,0 +1,161 @@
+"""The calls that move or analyse a deployment's data in bulk."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncIterator, Callable, Iterator
+from functools import partial
+from typing import TypeVar
+
+from rsbandit.errors import ExhaustedError, InvalidArgumentError, UnavailableError
+from rsbandit.estimation.tables import Log
+from rsbandit.policies.limits import check_id
+from rsbandit.service import analysis, exporting
+from rsbandit.service.admin_calls import checked, describe
+from rsbandit.service.fleet import Fleet
+from rsbandit.service.importing import Upload
+from rsbandit.service.rpc import Caller
+from rsbandit.store import backup, directory, imports
+from rsbandit.store.backup import Backup
+from rsbandit.store.evidence import table_of
+from rsbandit_client.v1 import bandit_pb2 as pb
+
+log = logging.getLogger(__name__)
+
+MAX_BULK_CALLS = 4
+
+_CHUNK = 2**20
+_Request = TypeVar("_Request")
+_Reply = TypeVar("_Reply")
+
+
+class DataCalls:
+    """Import, export, backup, restore and offline analysis."""
+
+    def __init__(self, fleet: Fleet, stopping: asyncio.Event) -> None:
+        self._fleet = fleet
+        self._redis = fleet.redis
+        self._stopping = stopping
+        self._running = 0
+
+    async def import_log(
+        self, first: pb.ImportLogRequest, rest: AsyncIterator[pb.ImportLogRequest], caller: Caller
+    ) -> pb.ImportLogResponse:
+        name = first.deployment
+        if first.import_id:
+            check_id("import_id", first.import_id)
+        with self._turn():
+            start = (await self._fleet[name].current()).meta
+            upload, part = Upload(start.config), first
+            await asyncio.to_thread(upload.add, part.contexts, part.arms, part.rewards)
+            async for part in rest:
+                await asyncio.to_thread(upload.add, part.contexts, part.arms, part.rewards)
+            if not part.last:
+                raise InvalidArgumentError("the stream ended without `last`; nothing was imported")
+            cells = await asyncio.to_thread(upload.finish, first.import_id)
+            staged, added = await imports.stage(self._redis, start, cells), None
+            while added is None:
+                replica = await self._fleet[name].current()
+                if replica.meta.generation != start.generation:
+                    raise UnavailableError("the deployment was replaced meanwhile; import again")
+                new = sum(context not in replica.contexts for context in upload.context_index)
+                if new and len(replica.contexts) + new > self._fleet.limits.contexts:
+                    raise ExhaustedError(
+                        f"{new} new contexts would pass the limit of {self._fleet.limits.contexts};"
+                        " raise --max-contexts. Nothing was imported"
+                    )
+                added = await imports.commit(self._redis, replica.meta, cells, staged)
+        log.info("log imported", extra={"deployment": name, "rows": cells.rows if added else 0})
+        await self._fleet[name].refitted(caller.patience)
+        return pb.ImportLogResponse(rows=cells.rows, duplicate=not added)
+
+    async def export_log(
+        self, request: pb.ExportLogRequest, _: Caller
+    ) -> AsyncIterator[pb.ExportLogResponse]:
+        cursor = request.cursor
+        while True:
+            async for replica, events in exporting.pages(self._fleet, request.deployment, cursor):
+                cursor = events[-1].cursor
+                yield await asyncio.to_thread(exporting.message_of, replica, events)
+            if not request.follow:
+                return
+            if self._stopping.is_set():
+                raise UnavailableError("the server is stopping; resume from the last cursor")
+            await asyncio.sleep(0.2)
+
+    async def backup_deployment(
+        self, request: pb.BackupDeploymentRequest, _: Caller
+    ) -> AsyncIterator[pb.BackupDeploymentResponse]:
+        with self._turn():
+            # A backup must list exactly the imports that it holds, so none may come between.
+            replica = await self._fleet[request.deployment].current()
+            state = None
+            while state != (replica.meta.generation, replica.totals.imported):
+                state = replica.meta.generation, replica.totals.imported
+                extras = await backup.read_extras(self._redis, replica.meta)
+                replica = await self._fleet[request.deployment].current()
+            # Nothing is awaited here, so all of these describe the same moment.
+            meta, totals, published = replica.meta, replica.totals, replica.published
+            contexts, evidence = [*replica.context_ids], replica.learner.evidence.copy()
+            cells = await asyncio.to_thread(table_of, evidence)
+            model = published.to_bytes()
+            taken = Backup(meta.config, totals, contexts, cells, model, *extras)
+            content = await asyncio.to_thread(taken.to_bytes)
+            for start in range(0, len(content), _CHUNK):
+                yield pb.BackupDeploymentResponse(data=content[start : start + _CHUNK])
+
+    async def restore_deployment(
+        self,
+        first: pb.RestoreDeploymentRequest,
+        rest: AsyncIterator[pb.RestoreDeploymentRequest],
+        _: Caller,
+    ) -> pb.RestoreDeploymentResponse:
+        name, content = first.deployment, bytearray(first.data)
+        with self._turn():
+            async for part in rest:
+                content += part.data
+                if len(content) > backup.MAX_BYTES:
+                    raise ExhaustedError(
+                        f"the backup is over the limit of {backup.MAX_BYTES} bytes"
+                    )
+            taken = await asyncio.to_thread(Backup.from_bytes, bytes(content))
+            most, stage = self._fleet.limits.deployments, partial(taken.stage, self._redis)
+            await directory.create(self._redis, name, checked(taken.config), most=most, stage=stage)
+        log.info("deployment restored", extra={"deployment": name})
+        await self._fleet[name].current()
+        return pb.RestoreDeploymentResponse(deployment=describe(name, taken.config))
+
+    async def evaluate_policy(
+        self, request: pb.EvaluatePolicyRequest, _: Caller
+    ) -> pb.EvaluatePolicyResponse:
+        return await self._analyse(request.deployment, analysis.evaluate_policy, request)
+
+    async def find_best_policy(
+        self, request: pb.FindBestPolicyRequest, _: Caller
+    ) -> pb.FindBestPolicyResponse:
+        return await self._analyse(request.deployment, analysis.find_best_policy, request)
+
+    async def plan_sample_size(
+        self, request: pb.PlanSampleSizeRequest, _: Caller
+    ) -> pb.PlanSampleSizeResponse:
+        return await self._analyse(request.deployment, analysis.plan_sample_size, request)
+
+    async def _analyse(
+        self, name: str, analyse: Callable[[Log, _Request], _Reply], request: _Request
+    ) -> _Reply:
+        with self._turn():
+            history = await exporting.read_log(self._fleet, name)
+            return await asyncio.to_thread(analyse, history, request)
+
+    @contextlib.contextmanager
+    def _turn(self) -> Iterator[None]:
+        """Bound the calls that each hold a whole log or deployment in memory."""
+        if self._running >= MAX_BULK_CALLS:
+            raise ExhaustedError(
+                f"{MAX_BULK_CALLS} imports, backups or analyses are running; try again later"
+            )
+        self._running += 1
+        try:
+            yield
+        finally:
+            self._running -= 1

@@ -1,0 +1,90 @@
+"""Creating, listing, changing and deleting deployments."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import asdict
+
+from rsbandit.errors import AlreadyExistsError, ExhaustedError, quoted
+from rsbandit.store import layout, scripts
+from rsbandit.store.connection import Redis
+from rsbandit.store.layout import Keys, keys_of
+from rsbandit.store.records import Config, Meta, Totals, new_token, read_fields, read_meta
+
+Stager = Callable[[Keys], Awaitable[dict[str, str | float]]]
+
+
+async def list_names(redis: Redis) -> list[str]:
+    """Return the names in the directory. A crash can leave one whose deployment does not exist."""
+    return sorted(name.decode() for name in await redis.call("SMEMBERS", layout.DIRECTORY))
+
+
+async def exists(redis: Redis, name: str) -> bool:
+    """Return whether a deployment exists."""
+    return bool(await redis.call("EXISTS", layout.meta_key(name)))
+
+
+async def create(
+    redis: Redis,
+    name: str,
+    config: Config,
+    *,
+    most: int,
+    request_id: str = "",
+    stage: Stager | None = None,
+) -> None:
+    """Create a deployment. `stage` first writes its data, and returns the matching meta fields."""
+    # The directory lies in another Cluster slot, so the two cannot change together. It is written
+    # first, so that no deployment goes unlisted.
+    if not await redis.run(scripts.ENLIST, [layout.DIRECTORY], name, most):
+        raise ExhaustedError(
+            f"the limit of {most} deployments is reached; delete one or raise --max-deployments"
+        )
+    if not await exists(redis, name):
+        generation = new_token(4)
+        keys = keys_of(name, generation)
+        meta = {
+            "format": layout.FORMAT,
+            "generation": generation,
+            "revision": new_token(),
+            "request_id": request_id,
+            "config": config.to_json(),
+            "head": "0-0",
+            "model": "",
+            "levels": 1,
+            **asdict(Totals()),
+            **(await stage(keys) if stage else {}),
+        }
+        if await redis.run(scripts.CREATE, keys, *(part for pair in meta.items() for part in pair)):
+            await redis.call(
+                "SADD", layout.DIRECTORY, name
+            )  # A racing delete may have unlisted it.
+            return
+    if not request_id or (await read_meta(redis, name)).request_id != request_id:
+        raise AlreadyExistsError(
+            f"deployment {quoted(name)} exists already; delete it or choose another name"
+        )
+
+
+async def configure(redis: Redis, name: str, change: Callable[[Config], Config]) -> Config:
+    """Change a deployment's config, starting again if another change comes between."""
+    while True:
+        meta: Meta = await read_meta(redis, name)
+        config = change(meta.config)
+        if await redis.run(
+            scripts.CONFIGURE, meta.keys, meta.revision, new_token(), config.to_json()
+        ):
+            return config
+
+
+async def delete(redis: Redis, name: str) -> None:
+    """Delete a deployment, even one whose settings are damaged."""
+    generation = (await read_fields(redis, name)).get("generation", b"")
+    await redis.run(scripts.DELETE, keys_of(name, generation.decode(errors="replace")), generation)
+    await unlist(redis, name)
+
+
+async def unlist(redis: Redis, name: str) -> None:
+    """Take a name out of the directory, unless its deployment exists."""
+    if not await exists(redis, name):
+        await redis.call("SREM", layout.DIRECTORY, name)
+        if await exists(redis, name):
+            await redis.call("SADD", layout.DIRECTORY, name)
