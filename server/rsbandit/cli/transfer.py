@@ -1,6 +1,8 @@
 """The commands that move a deployment's data in and out."""
 
 import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -89,16 +91,35 @@ def export_log(
         try:
             with LogWriter(out, append=append, follow=follow) as writer:
                 for page in client.export_log(name, cursor=cursor, follow=follow):
-                    writer.write({c: [getattr(row, c) for row in page.rows] for c in LOG_COLUMNS})
-                    rows, cursor = rows + len(page.rows), page.cursor
+                    columns = {c: [getattr(row, c) for row in page.rows] for c in LOG_COLUMNS}
+                    with _uninterrupted():
+                        writer.write(columns)
+                        rows, cursor = rows + len(page.rows), page.cursor
         except BaseException as error:
             # Rows written in place stay, so the user needs their cursor whatever ended the export.
-            if rows and (follow or append):
+            if cursor and (follow or append):
                 note(_exported(rows, cursor))
             if follow and isinstance(error, KeyboardInterrupt):
                 return
             raise
     note(_exported(rows, cursor))
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C and SIGTERM, so that the file and the cursor end at the same row."""
+    caught: list[int] = []
+    handlers = {
+        ending: signal.signal(ending, lambda number, _: caught.append(number))
+        for ending in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for ending, handler in handlers.items():
+            signal.signal(ending, handler)
+    if caught:
+        raise KeyboardInterrupt
 
 
 def _exported(rows: int, cursor: str | None) -> str:

@@ -1,0 +1,124 @@
+import signal
+import subprocess
+import sys
+from dataclasses import fields
+from importlib.metadata import version
+from pathlib import Path
+
+import pytest
+
+from rsbandit.cli.settings import DeploymentOptions
+from rsbandit.files import read_log
+from rsbandit_client.v1 import bandit_pb2 as pb
+from tests.servers import eventually
+
+
+@pytest.fixture
+def shop(connected, name):
+    connected.ok("create", name, "hat", "007", "=belt", "--policy", "uniform", "--seed", 0)
+    return name
+
+
+def test_version(shell):
+    assert shell.ok("--version") == f"rsbandit {version('rsbandit')}\n"
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, rsbandit.cli.main; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numpy", "numba", "scipy", "matplotlib", "pyarrow", "grpc"} & {*loaded}
+
+
+def test_every_setting_is_an_option():
+    assert {f.name for f in fields(DeploymentOptions)} == {*pb.Settings.DESCRIPTOR.fields_by_name}
+
+
+def test_managing_a_deployment(connected, shop):
+    assert shop in connected.json("list")
+    assert shop in connected.ok("list").splitlines()
+    connected.ok("add-arms", shop, "two\nlines")
+    connected.ok("remove-arms", shop, "hat")
+    connected.ok("update", shop, "--policy", "anytime", "--default-reward", "0", "--reset", "seed")
+    shown = connected.json("show", shop)
+    assert (shown["arms"], shown["removed_arms"]) == (["007", "=belt", "two\nlines"], ["hat"])
+    assert (shown["settings"]["policy"], shown["settings"]["default_reward"]) == ("anytime", 0)
+    assert "seed" not in shown["settings"]
+    assert r"007, =belt, 'two\nlines'" in connected.ok("show", shop)
+    connected.ok("delete", shop)
+    assert shop in connected.error("show", shop)
+
+
+def test_one_round_with_a_negative_reward(connected, shop):
+    decision = connected.json("recommend", shop, "u", "--candidate", "hat", "--candidate", "007")
+    assert decision["propensity"] == 0.5
+    assert connected.ok("feedback", shop, decision["id"], "-2.5") == "counted\n"
+    assert connected.json("feedback", shop, decision["id"], 1) == {"counted": False}
+    assert connected.json("show", shop)["stats"]["reward_sum"] == -2.5
+    pair = connected.json("recommend", shop, "u", "--count", 2, "--exclude", "hat")
+    assert {each["arm"] for each in pair} == {"007", "=belt"}
+    assert "with 1 reward" in connected.ok("erase-context", shop, "u")
+
+
+def test_mistakes_end_in_one_line(connected, shop):
+    assert "nothing to change" in connected.error("update", shop)
+    assert "names no setting" in connected.error("update", shop, "--reset", "timeout")
+    assert "both set and reset" in connected.error("update", shop, "--rank", 1, "--reset", "rank")
+    assert "rank is 0" in connected.error("update", shop, "--rank", 0)
+    assert "reward is nan" in connected.error("feedback", shop, "id", "nan")
+    assert "HOST:PORT" in connected.error("list", "--target", "http://localhost")
+    assert "absent.pem: No such file" in connected.error("list", "--tls-ca", "absent.pem")
+    assert "absent/file: No such file" in connected.error("backup", shop, "absent/file")
+
+
+def test_import_log(connected, client, shop):
+    good = "context,arm,reward\n" + "a,hat,0\na,007,1\nb,hat,0\nb,cape,0.5\n" * 10
+    Path("bad.csv").write_text(good + "b,hat,much\n")
+    Path("good.csv").write_text(good)
+    assert "much" in connected.error("import-log", shop, "bad.csv", "--add-arms")
+    assert "'cape'" in connected.error("import-log", shop, "good.csv")
+    assert (client.stats(shop).rewards, len(client.get_deployment(shop).arms)) == (0, 3)
+
+    imported = connected.json("import-log", shop, "good.csv", "--add-arms")
+    assert imported == {"rows": 40, "duplicate": False, "added_arms": ["cape"]}
+    assert "nothing added" in connected.ok("import-log", shop, "good.csv")
+    assert client.stats(shop).reward_sum == 15
+    eventually(lambda: client.stats(shop).noise is not None)
+    assert connected.json("top-arms", shop, "a")[0]["arm"] == "007"
+
+
+def test_export_log_continues_from_its_cursor(connected, client, shop):
+    decisions = client.recommend_batch(shop, ["=1+1", "NA", "a,\n\N{SOCKS}"] * 4)
+    client.feedback_batch(shop, [(decision, 1.0) for decision in decisions[:5]])
+    assert connected.ok("export-log", shop).startswith("decision_id,context,arm,reward")
+    connected.ok("export-log", shop, "--out", "log.csv")
+    cursor = connected.stderr.split()[-1]
+    client.feedback_batch(shop, [(decision, 0.0) for decision in decisions[5:]])
+    connected.ok("export-log", shop, "--out", "log.csv", "--cursor", cursor)
+    connected.error("export-log", "misspelt", "--out", "log.csv", "--follow")
+    log = read_log("log.csv")
+    assert [log.context_ids[i] for i in log.contexts] == [d.context for d in decisions]
+    assert [log.arm_ids[j] for j in log.arms] == [d.arm for d in decisions]
+
+
+def test_a_followed_export_ends_cleanly(client, shop):
+    command = [sys.executable, "-m", "rsbandit", "export-log", shop, "--follow"]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as run:
+        try:
+            assert run.stdout.readline().startswith("decision_id")
+            decision = client.recommend(shop, "u")
+            client.feedback(shop, decision, 1.0)
+            assert run.stdout.readline().startswith(decision.id)
+        finally:
+            run.send_signal(signal.SIGTERM)
+        assert "--cursor" in run.stderr.read()
+    assert run.returncode == 0
+
+
+def test_backup_and_restore(connected, client, shop):
+    client.feedback(shop, client.recommend(shop, "u"), 4.0)
+    connected.ok("backup", shop, "shop.backup")
+    assert shop in connected.error("restore", shop, "shop.backup")
+    connected.ok("restore", f"{shop}-copy", "shop.backup")
+    assert client.stats(f"{shop}-copy").reward_sum == 4

@@ -1,0 +1,47 @@
+import os
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import pytest
+
+
+@contextmanager
+def demo(folder, rounds):
+    """Run the demo in a session of its own, and check what it leaves behind."""
+    (folder / "tmp").mkdir()
+    variables = {"TMPDIR": str(folder / "tmp"), "RSBANDIT_DATA_DIR": str(folder / "real-data")}
+    with subprocess.Popen(
+        [sys.executable, "-m", "rsbandit", "demo", "--rounds", str(rounds)],
+        cwd=folder,
+        env=os.environ | variables,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as run:
+        yield run
+        assert "Traceback" not in run.stderr.read()
+    assert {path.name for path in folder.rglob("*")} <= {"tmp", "rsbandit-demo.png"}
+    assert str(folder) not in subprocess.check_output(["ps", "-Aww", "-o", "args"], text=True)
+    with pytest.raises(ProcessLookupError):
+        os.killpg(run.pid, 0)
+
+
+def test_both_policies_reach_phase_two_and_beat_uniform_play(tmp_path):
+    with demo(tmp_path, 6_000) as run:
+        rows = {line.split()[0]: line.split() for line in run.stdout if line.strip()}
+    assert run.returncode == 0
+    for policy in ("rs-rmin", "anytime"):
+        _, _, percent, switch, _ = rows[policy]
+        assert float(percent.rstrip("%")) < 70
+        assert 0 < int(switch.replace(",", "")) < 6_000
+    assert (tmp_path / "rsbandit-demo.png").stat().st_size > 10_000
+
+
+def test_ctrl_c_leaves_nothing(tmp_path):
+    with demo(tmp_path, 12_000) as run:
+        next(line for line in run.stderr if "rounds" in line)
+        os.killpg(run.pid, signal.SIGINT)
+    assert run.returncode == 130
