@@ -21,6 +21,7 @@ MEANS = [[1, 2.5], [3, 4]]
         ("a0,a1\n1,2.5\n3,4\n", "01", ["a0", "a1"]),
         ("context,action,drama\nu,1,2.5\nv,3,4\n", "uv", ["action", "drama"]),
         (",Winter,\ncontext,a,b\nu,1,2.5\nv,3,4\n", "uv", "ab"),
+        ("context,a,b\n1|2|3|4|5,1,2.5\n5|4|3|2|1,3,4\n", ["1|2|3|4|5", "5|4|3|2|1"], "ab"),
         ("1,2.5\n3,4\n", "01", "01"),
         ("1;2,5;\n3;4;\n", "01", "01"),
         ("# two by two\n1.0e+00 2.5e+00\n3.0e+00 4.0e+00\n", "01", "01"),
@@ -32,6 +33,12 @@ def test_layouts(save, text, contexts, arms):
     matrix = read_matrix(save(text))
     assert (matrix.context_ids, matrix.arm_ids) == (list(contexts), list(arms))
     assert matrix.means.tolist() == MEANS
+
+
+def test_a_column_of_remarks_is_left_out_with_a_warning(save, caplog):
+    matrix = read_matrix(save("context,a,Remarks,b\nu,1,,2.5\nv,3,checked,4\n"))
+    assert (matrix.arm_ids, matrix.means.tolist()) == (["a", "b"], MEANS)
+    assert "'Remarks' has no numbers" in caplog.text
 
 
 def test_parquet_from_pandas(tmp_path):
@@ -59,6 +66,7 @@ def test_numpy_files(tmp_path, shape):
         ("context,a,,b\nu,1,2,3\nv,1,2,3\n", "line 2, column 3.*without a name"),
         ("context,a,b\nu,1,2\nv,3,4\nTotal,4,6\n", "line 4: 'Total'"),
         ("context,a,b,Average\nu,1,2,1.5\nv,3,4,3.5\n", "column 4: 'Average'"),
+        ("context,a,b\nu,1,n/a\nv,2,\n", "line 2, column 'b'.*'n/a'"),
         ("context\nu\n", "no column of rewards"),
         ("u,0.5,0.25\nv,1,2\n", "line 1.*add a header"),
         ("1,,3\n4,5,6\n7,8,9\n", "line 1.*missing"),

@@ -22,7 +22,7 @@ from rsbandit.files.decoding import Block, count_lines
 from rsbandit.files.spelling import column_key, tidy
 from rsbandit.files.table import Batch, Note, Table
 
-HeaderRule = Callable[[Sequence[Sequence[str]]], tuple[int, int]]
+HeaderRule = Callable[[Sequence[Sequence[str]]], tuple[float, int]]
 """Given a file's first rows, returns how well they fit (more is better), and the header's index."""
 
 _DELIMITERS = "\t;,| "

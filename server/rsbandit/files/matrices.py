@@ -14,7 +14,7 @@ from rsbandit.files import columns
 from rsbandit.files.columns import ARM, CONTEXT, Role
 from rsbandit.files.ids import Ids, first_repeat
 from rsbandit.files.numbers import MEANS, Notation, Numbers
-from rsbandit.files.numerals import is_numeral
+from rsbandit.files.numerals import is_numeral, parse_numeral
 from rsbandit.files.opening import open_table
 from rsbandit.files.options import DETECT, ReadOptions
 from rsbandit.files.rows import Rows, read_rows, refuse_total
@@ -24,6 +24,7 @@ from rsbandit.files.table import Table
 _MEAN = Role("reward", ("mean", "mean_reward", "value", "rating"))
 _CONTEXT_KEYS = set(map(column_key, (CONTEXT.name, *CONTEXT.other_names)))
 _CORNER_KEYS = _CONTEXT_KEYS | {"", "id", "name", "index", "row", "unnamed0", "indexlevel0"}
+_GAP = re.compile(r"\W*(?:n/?a|nan|null|none|inf(?:inity)?|#.*)?\s*", re.I)
 _WHOLE = re.compile(r"\s*\d{1,18}\s*", re.ASCII)
 
 
@@ -38,10 +39,12 @@ def read_matrix(path: str | PathLike[str], options: ReadOptions = DETECT) -> Rew
         return (_read_cells if long or options.arm_column else _read_grid)(table, options)
 
 
-def _grid_header(rows: Sequence[Sequence[str]]) -> tuple[int, int]:
+def _grid_header(rows: Sequence[Sequence[str]]) -> tuple[float, int]:
     """Favour the split that gives most numbers, and pass over sparse rows of text on top."""
     filled = [[cell for cell in row if cell] for row in rows]
-    fit = sum(is_numeral(cell) for row in filled for cell in row[:10])
+    numeric = [list(map(is_numeral, row[1:10] + row[1:][-1:])) for row in filled]
+    # Ids may hold separators and numbers too, so rows that are all numbers count for more.
+    fit = sum(sum(row) / 1000 + (all(row) and any(row)) for row in numeric)
     width = max(sorted(map(len, filled))[len(rows) // 2], min(map(len, filled[-2:])))
     for index, row in enumerate(filled):
         if rows[index][0].startswith("#") and len(rows[index]) != width:
@@ -56,20 +59,20 @@ def _grid_header(rows: Sequence[Sequence[str]]) -> tuple[int, int]:
 
 def _read_grid(table: Table, options: ReadOptions) -> RewardMatrix:
     batches: Iterator[Rows] = read_rows(table, range(len(table.names)))
-    arm_names: Sequence[str] = table.names
     context: list[int] | None = None
     if table.delimiter and not options.context_columns and _is_row_of_numbers(table):
         cells = {column: pa.array([name]) for column, name in enumerate(table.names)}
         top = Rows(table, cells, np.array([table.header_row]))
         batches = chain([top], read_rows(table, range(len(cells)), may_be_empty=True))
         last = max(column for column, name in enumerate(table.names) if name)
-        arm_names = table.names = [str(c) if c <= last else "" for c in cells]
+        table.names = [str(c) if c <= last else "" for c in cells]
         context = []
     first = next(batches)
     if context is None:
         context = _context_columns(first, options)
-    arms = [c for c, name in enumerate(arm_names) if name and c not in context]
-    unnamed = [c for c, name in enumerate(arm_names) if not name and c not in context]
+    others = [column for column in range(len(table.names)) if column not in context]
+    unnamed = [column for column in others if not table.names[column]]
+    arms = [c for c in others if table.names[c] and not _holds_remarks(first, c)]
     if not arms:
         raise InvalidArgumentError(
             "there is no column of rewards; give the contexts in the first column and then a "
@@ -89,7 +92,7 @@ def _read_grid(table: Table, options: ReadOptions) -> RewardMatrix:
     if context:
         context_ids = names.finish_distinct(lambda row: table.place(lines[row]))
     header = Ids(table, "arm")
-    header.add([pa.array([arm_names[c] for c in arms])], str)
+    header.add([pa.array([table.names[c] for c in arms])], str)
     arm_ids = header.finish_distinct(lambda arm: f"column {arms[arm] + 1}")
     refuse_total(context_ids, grid, table.place(lines[-1]))
     refuse_total(arm_ids, grid.T, f"column {arms[-1] + 1}")
@@ -149,6 +152,20 @@ def _context_columns(first: Rows, options: ReadOptions) -> list[int]:
 
 def _are_measurements(cells: Sequence[str]) -> bool:
     return all(map(is_numeral, cells)) and not all(map(_WHOLE.fullmatch, cells))
+
+
+def _holds_remarks(first: Rows, column: int) -> bool:
+    """Tell, and warn, if a column has words and no number. Marks of a gap are not words."""
+    cells = first.cells[column]
+    if is_numeral(str(cells[0].as_py())) or len(cells) < 2:
+        return False
+    texts = _texts(cells)
+    if any(parse_numeral(text)[:2] != (None, None) for text in texts) or all(
+        map(_GAP.fullmatch, texts)
+    ):
+        return False
+    first.table.note(f"the column {quoted(first.table.names[column])} has no numbers, so is no arm")
+    return True
 
 
 def _texts(cells: pa.Array) -> list[str]:

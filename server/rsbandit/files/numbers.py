@@ -34,9 +34,7 @@ class Quantity:
 REWARDS = Quantity(
     "reward", -MAX_REWARD, MAX_REWARD, f"a finite number between -{MAX_REWARD:g} and {MAX_REWARD:g}"
 )
-MEANS = replace(
-    REWARDS, name="mean reward", advice="a matrix has one in every cell, and no other columns"
-)
+MEANS = replace(REWARDS, name="mean reward", advice="a matrix needs one in every cell")
 # The lower limit keeps a reward over a propensity, and the square of that, finite.
 PROPENSITIES = Quantity("propensity", 1e-100, 1, "above 0 and at most 1, such as 0.25 or 25%")
 PROBABILITIES = Quantity("probability", 0, 1, "between 0 and 1, such as 0.25 or 25%")
