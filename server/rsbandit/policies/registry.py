@@ -3,10 +3,14 @@
 from rsbandit.errors import InvalidArgumentError, quoted
 from rsbandit.policies.anytime import Anytime
 from rsbandit.policies.base import Policy
+from rsbandit.policies.rs_rmin import RsRmin
+from rsbandit.policies.rs_rmin_paper import RsRminPaper
 from rsbandit.policies.settings import Settings
 from rsbandit.policies.uniform import Uniform
 
 POLICIES: dict[str, type[Policy]] = {
+    "rs-rmin": RsRmin,
+    "rs-rmin-paper": RsRminPaper,
     "anytime": Anytime,
     "uniform": Uniform,
 }
