@@ -24,8 +24,8 @@ from rsbandit.policies.exploration import mix_uniform, uniform_share
 from rsbandit.policies.settings import Settings
 from rsbandit.policies.suplinucb import LAST_LEVEL, check_size, narrow
 
-_REWARDS_PER_FEATURE = 4.0
-_BETA = 0.5
+_REWARDS_PER_FEATURE = 2.0
+_BETA = 0.9
 # Phase one counts no more contexts than this for each arm, so that one-off visitors end it too.
 _CONTEXTS_PER_ARM = 10
 # Arms with fewer rewards than _TRIAL_REWARDS share _TRIAL_SHARE of the decisions. The prior alone
@@ -136,7 +136,10 @@ class _PhaseTwo:
             self._horizon if cells.clock < self._horizon else 2 ** int(cells.clock).bit_length()
         )
         precision = math.sqrt(self._features / rounds)
-        best, levels = allowed.copy(), np.empty(len(contexts), np.int64)
+        # The first levels would try every wide arm, even one that cannot beat the leader's mean.
+        leader = means.max(axis=1, keepdims=True, where=allowed, initial=-np.inf)
+        best = allowed & (means + self._beta * widths >= leader)
+        levels = np.empty(len(contexts), np.int64)
         narrow(means, widths, best, self._beta, precision, 1, LAST_LEVEL, levels)
         if not self._beta or self.solver.arm_counts.min() >= _TRIAL_REWARDS:
             return best.astype(np.float64)
