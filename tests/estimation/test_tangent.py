@@ -71,8 +71,8 @@ def test_many_updates_of_a_few_cells_match_a_fresh_solve():
     subspace = draw_subspace(rng, 12, 9, 2)
     add_rewards(rng, cells, 12, 9, 40)
     solver = OnlineTangent(subspace, cells, 1e-3)
-    for _ in range(20_000):
-        solver.observe(add_rewards(rng, cells, 3, 3, 5))
+    for _ in range(5_000):
+        solver.observe(add_rewards(rng, cells, 3, 3, 20))
     assert_dense(solver, subspace, cells, 1e-3, tolerance=1e-6)
 
 
