@@ -9,7 +9,7 @@ from scipy.sparse.linalg import svds
 
 from rsbandit.estimation.arrays import Floats
 
-_DENSE_SIDE = 1000
+_DENSE_SIDE = 300
 _BLOCK_ENTRIES = 2**20
 
 

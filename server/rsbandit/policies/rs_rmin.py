@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from rsbandit.estimation.arrays import Bools, Floats, Ints
 from rsbandit.estimation.cells import Cells
 from rsbandit.estimation.factors import FactorModel
-from rsbandit.estimation.spectral import Subspace, factored_svd, tangent_dimension
+from rsbandit.estimation.spectral import Subspace, factored_svd, tangent_dimension, truncated_svd
 from rsbandit.estimation.tangent import DIRECT_LIMIT
 from rsbandit.estimation.tangent_online import OnlineTangent
 from rsbandit.policies.base import (
@@ -156,6 +157,10 @@ def _rank(settings: Settings, factors: FactorModel | None, arms: int) -> int:
 def _recover(factors: FactorModel, cells: Cells, rank: int) -> dict[str, NDArray[Any]]:
     """Split the model's means into a centre, arm effects, context effects and a subspace."""
     centre, left, right = factors.low_rank(cells)
+    if rank > factors.rank and cells.size:
+        # The model takes a factor that rests on a few large cells for residuals.
+        extra, sizes = truncated_svd(_residuals(factors, cells, centre, left, right), rank)
+        left, right = np.hstack([left, extra.left * sizes]), np.hstack([right, extra.right])
     typical = left.sum(axis=0) / max(1, len(left))
     effects = right @ typical
     spread = np.sum((left.T @ left) * (right.T @ right)) / max(1, len(left) * len(right))
@@ -168,3 +173,15 @@ def _recover(factors: FactorModel, cells: Cells, rank: int) -> dict[str, NDArray
         "left": subspace.left[:, real],
         "right": subspace.right[:, real],
     }
+
+
+def _residuals(
+    factors: FactorModel, cells: Cells, centre: float, left: Floats, right: Floats
+) -> Any:
+    """Return the cells' departures from the low-rank means, shrunk for their noise."""
+    gaps = cells.mean - centre
+    for column in range(left.shape[1]):
+        gaps -= left[cells.context, column] * right[cells.arm, column]
+    signal = cells.count * factors.residual**2
+    gaps *= signal / (signal + factors.noise**2)
+    return sparse.coo_array((gaps, (cells.context, cells.arm)), (len(left), len(right)))
