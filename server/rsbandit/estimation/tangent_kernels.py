@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsbandit.estimation.arrays import Floats, Ints, Links, kernel
-from rsbandit.estimation.cells import ARM, CONTEXT, NEXT
+from rsbandit.estimation.cells import ARM, NEXT
 
 
 class Counted(NamedTuple):
@@ -130,7 +130,13 @@ def _gather(state: Counted, context: int, slots: Ints, block: Floats, whitened: 
 
 @kernel
 def count_changes(
-    state: Counted, changed: Ints, counts: Floats, sums: Floats, rows: Floats, terms: Floats
+    state: Counted,
+    changed: Ints,
+    contexts: Ints,
+    counts: Floats,
+    sums: Floats,
+    rows: Floats,
+    terms: Floats,
 ) -> None:
     """Give cells new counts and sums, one by one, and describe what that does to K and h.
 
@@ -141,7 +147,7 @@ def count_changes(
     whitened = np.empty((rank, arms))
     for k in range(len(changed)):
         slot = changed[k]
-        context, arm = np.int64(state.links[slot, CONTEXT]), state.links[slot, ARM]
+        context, arm = contexts[k], state.links[slot, ARM]
         row = min(context, len(state.left) - 1)
         fitted = leverage = 0.0
         for p in range(_gather(state, context, slots, block, whitened)):

@@ -89,7 +89,8 @@ class OnlineTangent:
         """Apply the changes' rank-one terms to K^-1 together, by Woodbury's identity."""
         count = len(slots)
         rows, terms = np.zeros((count, self._right.size)), np.empty((2, count))
-        loops.count_changes(self._state(), slots, *self._totals(slots), rows, terms)
+        contexts = self._cells.context[slots].astype(np.int64)
+        loops.count_changes(self._state(), slots, contexts, *self._totals(slots), rows, terms)
         gains = rows @ self._inverse
         core = terms[0, :, None] * (gains @ rows.T)
         core.flat[:: count + 1] += 1.0

@@ -145,8 +145,9 @@ class _PhaseTwo:
         if not self._beta or self.solver.arm_counts.min() >= _TRIAL_REWARDS:
             return best.astype(np.float64)
         on_trial = allowed & (self.solver.arm_counts < _TRIAL_REWARDS)
-        trial: Floats = on_trial / np.maximum(on_trial.sum(axis=1, keepdims=True), 1)
-        return (1 - _TRIAL_SHARE) * uniform_over(best) + _TRIAL_SHARE * trial
+        weights: Floats = _TRIAL_SHARE * on_trial / on_trial.sum(axis=1, keepdims=True).clip(1)
+        weights += (1 - _TRIAL_SHARE) * uniform_over(best)
+        return weights
 
 
 def _rank(settings: Settings, factors: FactorModel | None, arms: int) -> int:
