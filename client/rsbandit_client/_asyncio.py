@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncGenerator
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 import grpc
 
@@ -10,6 +10,7 @@ from rsbandit_client import _logs, _serving
 from rsbandit_client._base import BaseClient
 from rsbandit_client._calls import Call, Steps
 from rsbandit_client._methods import Method
+from rsbandit_client._retries import Attempts
 from rsbandit_client.errors import ClientError
 from rsbandit_client.results import Decision, LogPage
 
@@ -18,8 +19,6 @@ _Result = TypeVar("_Result")
 
 class AsyncClient(BaseClient):
     """`Client` for asyncio. Make one and share it among the tasks of one event loop."""
-
-    _library: ClassVar[Any] = grpc.aio
 
     # A type checker cannot carry overloads through Method.
     if TYPE_CHECKING:
@@ -43,7 +42,7 @@ class AsyncClient(BaseClient):
         call = await self._run(_logs.begin_export(deployment, cursor, follow))
         attempts = self._attempts(call)
         while True:
-            replies = self._start(call, attempts)
+            replies = self._start(grpc.aio, call, attempts)
             try:
                 async for reply in replies:
                     attempts.progressed()
@@ -58,7 +57,8 @@ class AsyncClient(BaseClient):
         """Close the connections."""
         self._closed = True
         for channel in self._channels:
-            await channel.close()
+            if closing := channel.close():
+                await closing
 
     async def __aenter__(self) -> Self:
         return self
@@ -86,7 +86,9 @@ class AsyncClient(BaseClient):
         attempts = self._attempts(call)
         while True:
             try:
-                reply = self._start(call, attempts)
+                if callable(call.request):
+                    return await self._upload(call, attempts)
+                reply = self._start(grpc.aio, call, attempts)
                 if not call.download:
                     return await reply
                 async for part in reply:
@@ -96,3 +98,12 @@ class AsyncClient(BaseClient):
                 if (pause := attempts.failed(error)) is None:
                     return None
             await asyncio.sleep(pause)
+
+    async def _upload(self, call: Call, attempts: Attempts) -> Any:
+        # When a call ends in the middle of a write, grpc.aio replaces its status with INTERNAL,
+        # which would hide both a refusal and a reason to retry. The threaded library keeps it.
+        future = self._start(grpc, call, attempts, as_future=True)
+        try:
+            return await asyncio.to_thread(future.result)
+        finally:
+            future.cancel()

@@ -1,7 +1,7 @@
 """What the blocking and the asyncio client share: their options, methods and channels."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 from rsbandit_client import _deployments, _logs, _serving
 from rsbandit_client._calls import Call
@@ -22,8 +22,6 @@ DEFAULT_TIMEOUT = 10.0
 
 class BaseClient:
     """Holds one channel for each address, opened on first use."""
-
-    _library: ClassVar[Any]
 
     def __init__(
         self,
@@ -56,7 +54,7 @@ class BaseClient:
         self._credentials = tls_credentials(tls_ca, tls_cert, tls_key) if secure else None
         self._server_name = tls_server_name
         self._channels: list[Any] = []
-        self._stubs: dict[int, BanditServiceStub] = {}
+        self._stubs: dict[tuple[Any, int], BanditServiceStub] = {}
         self._closed = False
 
     recommend_batch = Method(_serving.recommend_batch)
@@ -86,15 +84,17 @@ class BaseClient:
     def _attempts(self, call: Call) -> Attempts:
         return Attempts(call, self._rotation, self._timeout)
 
-    def _start(self, call: Call, attempts: Attempts) -> Any:
+    def _start(self, library: Any, call: Call, attempts: Attempts, as_future: bool = False) -> Any:
+        """Make the next attempt, through `grpc` or `grpc.aio`."""
         if self._closed:
             raise RuntimeError("this client has been closed; make a new one")
-        place = attempts.place
+        key = library, attempts.place
         # Opened here rather than in __init__, as an asyncio channel binds to the running loop.
-        if place not in self._stubs:
-            address = self._rotation.addresses[place]
-            channel = open_channel(self._library, address, self._credentials, self._server_name)
+        if key not in self._stubs:
+            address = self._rotation.addresses[attempts.place]
+            channel = open_channel(library, address, self._credentials, self._server_name)
             self._channels.append(channel)
-            self._stubs[place] = BanditServiceStub(channel)  # type: ignore[no-untyped-call]
-        method = getattr(self._stubs[place], call.method)
-        return method(call.begin(), timeout=attempts.timeout, metadata=self._metadata)
+            self._stubs[key] = BanditServiceStub(channel)  # type: ignore[no-untyped-call]
+        method = getattr(self._stubs[key], call.method)
+        start = method.future if as_future else method
+        return start(call.begin(), timeout=attempts.timeout, metadata=self._metadata)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Generator
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 import grpc
 
@@ -18,8 +18,6 @@ _Result = TypeVar("_Result")
 
 class Client(BaseClient):
     """A client of an rsbandit server. Make one and share it among threads."""
-
-    _library: ClassVar[Any] = grpc
 
     # A type checker cannot carry overloads through Method.
     if TYPE_CHECKING:
@@ -46,7 +44,7 @@ class Client(BaseClient):
         call = self._run(_logs.begin_export(deployment, cursor, follow))
         attempts = self._attempts(call)
         while True:
-            replies = self._start(call, attempts)
+            replies = self._start(grpc, call, attempts)
             try:
                 for reply in replies:
                     attempts.progressed()
@@ -89,7 +87,7 @@ class Client(BaseClient):
         attempts = self._attempts(call)
         while True:
             try:
-                reply = self._start(call, attempts)
+                reply = self._start(grpc, call, attempts)
                 if call.download:
                     call.download.writelines(part.data for part in reply)
                 return reply
