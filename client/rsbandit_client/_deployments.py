@@ -100,8 +100,11 @@ def backup(
 ) -> Steps[None]:
     """Save a deployment to a file, which appears only once it is complete."""
     request, path = build(pb.BackupDeploymentRequest, deployment=deployment), Path(path)
+    if path.exists() and not path.is_file():
+        raise InvalidArgumentError(f"{path} is a folder, a device or a pipe; name a plain file")
+    target = path.resolve()
     try:
-        handle, partial = tempfile.mkstemp(".partial", f".{path.name}.", path.parent)
+        handle, partial = tempfile.mkstemp(".partial", ".rsbandit-", target.parent)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     try:
@@ -109,7 +112,7 @@ def backup(
             yield Call("BackupDeployment", request, timeout, download=file)
             file.flush()
             os.fsync(handle)
-        Path(partial).replace(path)
+        Path(partial).replace(target)
     finally:
         Path(partial).unlink(missing_ok=True)
 

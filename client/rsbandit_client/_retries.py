@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+import re
 import time
 from numbers import Real
 
@@ -24,6 +25,7 @@ _REST_SECONDS = {
     grpc.StatusCode.CANCELLED: 1.0,
     grpc.StatusCode.DEADLINE_EXCEEDED: 30.0,
 }
+_PREAMBLE = re.compile(r".*last error: (\w+: )?(ipv[46]:\S+ )?")
 # Its own generator, so that a retry does not disturb a caller's seeded one.
 _jitter = random.SystemRandom()
 
@@ -104,7 +106,7 @@ class Attempts:
             raise self._refusal(code, details) from None
         self._rotation.rest(self.place, _REST_SECONDS[code])
         if code != grpc.StatusCode.DEADLINE_EXCEEDED:
-            self._causes[self.place] = details.rpartition("last error: ")[2]
+            self._causes[self.place] = _PREAMBLE.sub("", details)
         if self._timeout == math.inf and not self._call.endless:
             self._give_up = min(self._give_up, now + self._patience)
         self._failures += 1

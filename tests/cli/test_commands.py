@@ -56,7 +56,7 @@ def test_one_round_with_a_negative_reward(connected, shop):
     assert connected.json("show", shop)["stats"]["reward_sum"] == -2.5
     pair = connected.json("recommend", shop, "u", "--count", 2, "--exclude", "hat")
     assert {each["arm"] for each in pair} == {"007", "=belt"}
-    assert "with 1 reward" in connected.ok("erase-context", shop, "u")
+    assert "rewards removed: 1" in connected.ok("erase-context", shop, "u")
 
 
 def test_mistakes_end_in_one_line(connected, shop):
@@ -68,6 +68,7 @@ def test_mistakes_end_in_one_line(connected, shop):
     assert "HOST:PORT" in connected.error("list", "--target", "http://localhost")
     assert "absent.pem: No such file" in connected.error("list", "--tls-ca", "absent.pem")
     assert "absent/file: No such file" in connected.error("backup", shop, "absent/file")
+    assert "name a plain file" in connected.error("backup", shop, ".")
 
 
 def test_import_log(connected, client, shop):

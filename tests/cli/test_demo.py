@@ -41,7 +41,7 @@ def test_both_policies_reach_phase_two_and_beat_uniform_play(tmp_path):
 
 
 def test_ctrl_c_leaves_nothing(tmp_path):
-    with demo(tmp_path, 12_000) as run:
+    with demo(tmp_path, 30_000) as run:
         next(line for line in run.stderr if "rounds" in line)
         os.killpg(run.pid, signal.SIGINT)
     assert run.returncode == 130

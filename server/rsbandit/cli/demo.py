@@ -10,7 +10,7 @@ import typer
 from rsbandit.cli.output import note, print_table, progress
 
 _POLICIES = ("rs-rmin", "anytime")
-_BATCH_SIZE = 25
+_BATCH_SIZE = 100
 
 
 def demo(

@@ -5,11 +5,11 @@ from typing import Annotated
 import typer
 
 from rsbandit.cli.connection import Connection
-from rsbandit.cli.output import AsJson, print_json, print_table, shown
+from rsbandit.cli.output import AsJson, note, print_json, print_table, shown
 from rsbandit.cli.settings import DeploymentOptions
 from rsbandit.errors import InvalidArgumentError
 
-Name = Annotated[str, typer.Argument(metavar="DEPLOYMENT", help="The deployment's name.")]
+Name = Annotated[str, typer.Argument(metavar="deployment", help="The deployment's name.")]
 Context = Annotated[str, typer.Argument(help="The context: a user, a segment, a task.")]
 _Arms = Annotated[list[str], typer.Argument(help="The arms, as separate arguments.")]
 
@@ -21,6 +21,8 @@ def create(name: Name, arms: _Arms, settings: DeploymentOptions, connection: Con
     with connection.client() as client:
         made = client.create_deployment(name, arms, **settings.given())
     print(f"created {shown(name)} with policy {made.settings['policy']}, arms {_listed(made.arms)}")
+    if len(arms) == 1 and "," in arms[0]:
+        note("that is a single arm; to give several, separate them with spaces")
 
 
 def list_deployments(connection: Connection, as_json: AsJson = False) -> None:

@@ -1,6 +1,7 @@
 """`rsbandit simulate`."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -104,8 +105,6 @@ def simulate(
 def _scenario(
     name: str | None, matrix: Path | None, noise: float | None, seed: int, options: "ReadOptions"
 ) -> "Scenario":
-    from dataclasses import replace
-
     from rsbandit.files import read_matrix
     from rsbandit.simulation import SCENARIOS, Scenario, draw_scenario
 
@@ -135,7 +134,7 @@ def _report(result: "Result") -> list[tuple[str, object]]:
     switch = result.phase_two_round
     rows: list[tuple[str, object]] = [
         ("rounds", len(result.regrets)),
-        ("rewards sent", result.rewards),
+        ("rewards counted", result.rewards),
         ("phase two", "not reached" if switch is None else f"from round {switch:,}"),
         ("regret", result.regret),
         ("uniform play's", result.uniform_regret),

@@ -61,9 +61,7 @@ def import_log(
     elif imported.duplicate:
         print(f"nothing added: these {imported.rows:,} rows were imported before")
     else:
-        print(
-            f"imported {imported.rows:,} rows" + (f" and {len(unknown):,} arms" if unknown else "")
-        )
+        print(f"imported {imported.rows:,} rows; arms added: {len(unknown):,}")
 
 
 def export_log(
@@ -152,4 +150,4 @@ def erase_context(name: Name, context: Context, connection: Connection) -> None:
     """Erase what a deployment holds on one context."""
     with connection.client() as client:
         rewards = client.erase_context(name, context)
-    print(f"erased {shown(context)}, with {rewards:,} rewards")
+    print(f"erased {shown(context)}; rewards removed: {rewards:,}")
