@@ -1,5 +1,6 @@
 """A fitted factor model, and its predictions."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, Self
@@ -10,43 +11,49 @@ from numpy.typing import NDArray
 from rsbandit.estimation import factor_kernels as loops
 from rsbandit.estimation.arrays import Floats, Ints
 from rsbandit.estimation.cells import Cells
+from rsbandit.estimation.factor_kernels import LOW, SPAN, VARIANCE
+from rsbandit.estimation.factor_noise import least_spread
+from rsbandit.estimation.factor_sweeps import Sweeper, gather_rows
 
-CONTEXT_DOF = 4.0
-PASSES = 3
+_CONTEXT_FREEDOM = 7.0
 
 
 class Forecast(NamedTuple):
-    """Posteriors of cell means: a row for each context asked about, a column for each arm."""
+    """Posteriors on the model's scale: a row for each context asked about, a column an arm."""
 
     means: Floats
     own_variances: Floats
     """The part that only this context's rewards can remove."""
-    arm_variances: Floats
+    shared_variances: Floats
     """The part that any context's rewards for the arm reduce."""
     visits: Floats
-    """Each context's number of rewards, after forgetting."""
+    """The cells' numbers of rewards, after forgetting."""
 
 
 @dataclass(frozen=True, eq=False)
 class FactorModel:
-    """The arm side of: cell mean = loadings[j] . (1, u_i, a_i) + e_ij.
+    """The arm side of: cell mean, or its log-odds, = loadings[j] . (1, u_i, a_i) + e_ij.
 
     A context's factors u_i and effect a_i are standard normal, and are inferred from its cells when
-    they are needed. The first loading is the arm's average reward; the last is the same for all
-    arms. The residual e_ij has variance `residuals[j]` times a scale inferred for the context.
+    they are needed. The first loading is the arm's average; the last is the same for all arms.
+    The residual e_ij has variance `residuals[j]` times a scale inferred for the context.
     """
 
     loadings: Floats
     covariances: Floats
+    """The variational covariances of the loadings, which the means are solved with."""
+    doubts: Floats
+    """Wider ones, which allow for what is unknown of the contexts. Forecasts report these."""
     residuals: Floats
     prior_mean: Floats
     prior_covariance: Floats
     prior_residual: float
     """These three describe an arm of which nothing is known."""
-    noise_line: Floats
+    likelihood: Floats
     spread: float
     """The variance of all rewards, which sets the scale of every floor."""
-    rewards: float
+    clock: float
+    """The number of rewards at the fit."""
     _tables: dict[int, loops.ArmTables] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -57,54 +64,70 @@ class FactorModel:
     @property
     def noise(self) -> float:
         """The standard deviation of a typical reward around its mean, sigma."""
-        return float(np.sqrt(self.noise_line[0]))
+        return math.sqrt(self.likelihood[VARIANCE])
 
     @property
     def residual(self) -> float:
         """The standard deviation of a cell's mean around the low-rank part, tau."""
-        return float(np.sqrt(self.residuals.mean()))
+        return math.sqrt(self.residuals.mean()) * float(self._rewards(self.prior_mean[:1])[1][0])
 
     @property
     def explained_variance(self) -> float:
         """The share of the variance of the cell means that the low-rank part explains."""
         known = self.loadings[:, 0].var() + (self.loadings[:, 1:] ** 2).sum(axis=1).mean()
-        return float(known / (known + self.residuals.mean()))
+        return 0.0 if self.flat else float(known / (known + self.residuals.mean()))
+
+    @property
+    def logistic(self) -> bool:
+        """Whether rewards take two values, and the model's scale is their log-odds."""
+        return bool(self.likelihood[SPAN])
+
+    @property
+    def flat(self) -> bool:
+        """Whether all rewards were equal, so that the model says nothing."""
+        return self.spread < 2 * least_spread(self.prior_mean.item(0))
 
     def forecast(self, cells: Cells, contexts: Ints) -> Forecast:
         """Return the posteriors of these contexts' cells. An unknown context has no cells."""
-        out, visits = np.empty((3, len(contexts), cells.arms)), np.empty(len(contexts))
-        loops.predict(
+        out = np.zeros((4, len(contexts), cells.arms))
+        loops.forecast(
             self.tables(cells.arms),
-            cells.head,
-            cells.links,
-            cells.values,
-            float(cells.clock),
-            float(cells.decay),
+            (cells.head, cells.links, cells.values, float(cells.clock), float(cells.decay)),
             np.ascontiguousarray(contexts, np.int64),
-            PASSES,
             out,
-            visits,
+            np.empty(cells.arms, np.int32),
+            np.empty((loops.STATE_ROWS, cells.arms)),
+            np.empty((loops.POSTERIOR_ROWS, self.prior_covariance.size)),
         )
-        return Forecast(out[0], out[1], out[2], visits)
+        return Forecast(out[0], out[1], out[2], out[3])
 
     def predict(self, cells: Cells, contexts: Ints) -> tuple[Floats, Floats]:
-        """Return the means and standard deviations of these contexts' cells."""
-        forecast = self.forecast(cells, contexts)
-        return forecast.means, np.sqrt(forecast.own_variances + forecast.arm_variances)
+        """Return the means and standard deviations of these contexts' cells, as rewards."""
+        means, own, shared, _ = self.forecast(cells, contexts)
+        variances = own + shared
+        if not self.logistic:
+            return means, np.sqrt(variances)
+        # Uncertain log-odds pull the expected rate towards one half.
+        means, slopes = self._rewards(means - np.minimum(variances, 2.0) * np.tanh(means / 2) / 2)
+        return means, slopes * np.sqrt(variances)
 
     def low_rank(self, cells: Cells) -> tuple[float, Floats, Floats]:
-        """Return (centre, left, right): centre + left @ right.T is the means less residuals."""
-        model = self.for_arms(cells.arms)
+        """Return (centre, left, right): centre + left @ right.T is the means less residuals.
+
+        A logistic model is not of low rank in rewards, and gives its tangent at the average arm.
+        """
+        tables = self.tables(cells.arms)
         rows, contexts = gather_rows(cells)
         points = np.empty((len(contexts), self.rank + 2))
-        Sweeper(rows, model).run(model, points)
+        Sweeper(rows).run(tables, points)
         left = np.zeros((cells.contexts, self.rank + 2))
         left[:, 0] = 1.0
         left[contexts] = points
-        right = model.loadings.copy()
-        centre = float(right[:, 0].mean())
-        right[:, 0] -= centre
-        return centre, left, right
+        right = tables.loadings.copy()
+        average = right[:, 0].mean(keepdims=True)
+        right[:, 0] -= average
+        centre, slope = self._rewards(average)
+        return float(centre[0]), left, right * slope
 
     def for_arms(self, arms: int) -> Self:
         """Return the model for this many arms. Those that it has not seen get the prior."""
@@ -120,6 +143,7 @@ class FactorModel:
             self,
             loadings=resized(self.loadings, self.prior_mean),
             covariances=resized(self.covariances, self.prior_covariance),
+            doubts=resized(self.doubts, self.prior_covariance),
             residuals=resized(self.residuals, self.prior_residual),
         )
 
@@ -133,9 +157,10 @@ class FactorModel:
                 np.ascontiguousarray(model.loadings),
                 (factors[:, :, None] * factors[:, None, :]).reshape(arms, -1),
                 np.ascontiguousarray(model.covariances).reshape(arms, -1),
+                np.ascontiguousarray(model.doubts).reshape(arms, -1),
                 model.residuals,
-                model.noise_line,
-                CONTEXT_DOF,
+                model.likelihood,
+                _CONTEXT_FREEDOM,
             )
         return self._tables[arms]
 
@@ -153,49 +178,9 @@ class FactorModel:
         }
         return cls(**values)
 
-
-def gather_rows(cells: Cells) -> tuple[loops.Rows, Ints]:
-    """Return the remembered cells in order of context, and the context of each row."""
-    weights = cells.weights()
-    counts = np.bincount(cells.context[weights > loops.FORGOTTEN], minlength=cells.contexts)
-    ends = np.cumsum(counts)
-    order = np.empty(int(counts.sum()), np.int64)
-    loops.order_by_context(cells.links, weights, ends - counts, order)
-    contexts = np.flatnonzero(counts)
-    starts = np.concatenate([[0], ends[contexts]])
-    return loops.Rows(starts, cells.arm[order], weights[order], cells.mean[order]), contexts
-
-
-class Sweeper:
-    """Infers all contexts under successive models, each time starting from the last answer."""
-
-    def __init__(self, rows: loops.Rows, model: FactorModel) -> None:
-        self.rows = rows
-        self.surprises = np.empty(len(rows.arms))
-        self._scales = np.ones(len(rows.starts) - 1)
-        self._fitted = model.loadings[rows.arms, 0]
-        self._passes = PASSES
-
-    def run(self, model: FactorModel, points: Floats | None = None) -> loops.Sums:
-        """Return the sums that update the arms, and put the rows' posterior means in `points`."""
-        arms, size = model.loadings.shape
-        sums = loops.Sums(
-            np.zeros((arms, size * size)),
-            np.zeros((arms, size)),
-            np.zeros(arms),
-            np.zeros(arms),
-            np.zeros(arms),
-            np.zeros(size * size),
-        )
-        loops.sweep(
-            model.tables(arms),
-            self.rows,
-            self._passes,
-            self._scales,
-            self._fitted,
-            self.surprises,
-            np.empty((0, size)) if points is None else points,
-            sums,
-        )
-        self._passes = 1
-        return sums
+    def _rewards(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return values of the model's scale as rewards, and the slopes of that mapping."""
+        if not self.logistic:
+            return values, np.ones_like(values)
+        rates, span = (1 + np.tanh(values / 2)) / 2, self.likelihood[SPAN]
+        return self.likelihood[LOW] + span * rates, span * rates * (1 - rates)

@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from rsbandit.estimation.arrays import Bools, Floats, Ints, kernel
-from rsbandit.estimation.factor_kernels import noise_at
+from rsbandit.estimation.arrays import Bools, Floats, Ints, Links, kernel
+from rsbandit.estimation.cells import ARM
 from rsbandit.estimation.factors import fit_factors
 from rsbandit.policies.base import FIRST_FIT, Evidence, Model, factors_due, uniform_over
 from rsbandit.policies.exploration import mix_uniform, uniform_share
+from rsbandit.policies.optimism import Outlook, favour
 from rsbandit.policies.settings import Settings
 
-TUNE = np.array([1.0, 0.3, 10.0, 1.0, 0.1, 0.0, 0.0, 0.0])
+# An arm whose rewards have doubled brings a fit forward, but no closer to the last than this.
+_EARLY_REWARDS, _EARLY_GROWTH = 100, 0.015
 
 
 class Anytime:
@@ -19,6 +21,13 @@ class Anytime:
         self.settings = settings
         self.evidence = evidence
         self.model = model
+        cells = evidence.cells
+        known = np.bincount(cells.arm, cells.weights(), cells.arms)
+        self._until_doubled = np.maximum(known, float(FIRST_FIT))
+        self._doubled = False
+        self._early = model.rewards + max(_EARLY_REWARDS, _EARLY_GROWTH * known.sum())
+        self._factors = None if model.factors is None or model.factors.flat else model.factors
+        self._outlook = Outlook.of(self._factors, cells, settings) if self._factors else None
 
     @staticmethod
     def check(settings: Settings, arms: int) -> None:
@@ -40,32 +49,21 @@ class Anytime:
         self.evidence = evidence
 
     def observe(self, level: int, slots: Ints) -> None:
-        pass
+        if level == 0 and not self._doubled:
+            self._doubled = _count_down(self._until_doubled, self.evidence.cells.links, slots)
 
     def weigh(
         self, contexts: Ints, allowed: Bools, rng: np.random.Generator
     ) -> tuple[Floats, Ints | None]:
-        factors, cells = self.model.factors, self.evidence.cells
-        if factors is None:
+        if self._factors is None or self._outlook is None:
             return uniform_over(allowed), None
-        means, own, shared, visits = factors.forecast(cells, contexts)
-        width = float(self.settings.exploration)
-        _soften(
-            means,
-            own,
-            shared,
-            visits,
-            allowed,
-            width,
-            cells.clock / max(1, cells.contexts),
-            float(cells.clock),
-            factors.noise_line,
-            TUNE,
-        )
-        return mix_uniform(means, allowed, uniform_share(self.settings, cells.clock)), None
+        cells = self.evidence.cells
+        weights = favour(self._factors.forecast(cells, contexts), allowed, self._outlook)
+        return mix_uniform(weights, allowed, uniform_share(self.settings, cells.clock)), None
 
     def fit_due(self) -> bool:
-        return factors_due(self.model, self.evidence)
+        early = self._doubled and self.evidence.rewards >= self._early
+        return early or factors_due(self.model, self.evidence)
 
     def fit(self, evidence: Evidence, rng: np.random.Generator) -> Model:
         factors = fit_factors(
@@ -74,38 +72,17 @@ class Anytime:
             previous=self.model.factors,
             noise=self.settings.noise,
             max_rank=self.settings.rank,
+            logistic=True,
         )
         return Model(evidence.rewards, factors)
 
 
 @kernel
-def _soften(
-    means: Floats,
-    own: Floats,
-    shared: Floats,
-    visits: Floats,
-    allowed: Bools,
-    width: float,
-    usual: float,
-    clock: float,
-    line: Floats,
-    tune: Floats,
-) -> None:
-    arms = means.shape[1]
-    for row in range(len(means)):
-        top = -np.inf
-        horizon = visits[row] + tune[2]
-        for arm in range(arms):
-            variance = own[row, arm] + shared[row, arm]
-            z = tune[0]
-            if tune[1] > 0:
-                noise = noise_at(line, means[row, arm])
-                z += tune[1] * np.log(1 + horizon * variance / (noise + variance))
-            bonus = np.sqrt(z * (own[row, arm] + tune[3] * shared[row, arm]))
-            means[row, arm] += width * bonus
-            own[row, arm] = np.sqrt(variance)
-            if allowed[row, arm]:
-                top = max(top, means[row, arm])
-        for arm in range(arms):
-            gap = (top - means[row, arm]) / (tune[4] * own[row, arm] * width + 1e-300)
-            means[row, arm] = np.exp(-gap) if 0 <= gap < 12 else 0.0
+def _count_down(left: Floats, links: Links, slots: Ints) -> bool:
+    """Take one from each slot's arm, and return whether any has run out."""
+    out = False
+    for slot in slots:
+        if links[slot, ARM] < len(left):
+            left[links[slot, ARM]] -= 1.0
+            out |= left[links[slot, ARM]] <= 0.0
+    return out

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from rsbandit.estimation.arrays import Bools, Floats, kernel
 from rsbandit.policies.settings import Settings
 
@@ -13,13 +11,6 @@ _FIRST_SHARE = 0.25
 def uniform_share(settings: Settings, rewards: int) -> float:
     """Return the share of decisions drawn uniformly after this many rewards."""
     return max(float(settings.uniform_floor), _FIRST_SHARE / math.sqrt(1 + rewards))
-
-
-def best_arms(scores: Floats, allowed: Bools) -> Floats:
-    """Return weights of 1 for each row's highest allowed scores, and 0 for the rest."""
-    masked = np.where(allowed, scores, -np.inf)
-    weights: Floats = (masked == masked.max(axis=1, keepdims=True)).astype(np.float64)
-    return weights
 
 
 @kernel
