@@ -88,7 +88,7 @@ def test_a_mistake_gets_one_line(shell, log, command, text):
 def test_a_live_deployment_gives_the_results_of_its_log(connected, client, name, tmp_path):
     rng, rows = np.random.default_rng(2), []
     client.create_deployment(name, arms=list("012345"), policy="uniform", seed=0)
-    assert "no rows" in connected.error("evaluate", "--deployment", name, "--policy", "uniform")
+    assert "no settled" in connected.error("evaluate", "--deployment", name, "--policy", "uniform")
     contexts = rng.integers(0, 8, 1000)
     decisions = client.recommend_batch(name, [str(context) for context in contexts])
     for context, decision in zip(contexts, decisions, strict=True):

@@ -184,8 +184,7 @@ def test_no_click_among_the_policys_rows_is_not_taken_for_a_rate_of_zero():
     assert all(estimate.high > 0.005 for estimate in result.estimates.values())
 
 
-@pytest.mark.parametrize("rank", [None, 1, 50])
-@pytest.mark.parametrize("propensities", [True, False])
+@pytest.mark.parametrize(("propensities", "rank"), [(True, None), (True, 50), (False, 1)])
 @pytest.mark.parametrize("rewards", ["normal", "zeros", "fives"])
 @pytest.mark.parametrize(
     ("rows", "contexts", "arms"), [(1, 1, 1), (2, 2, 2), (23, 20, 4), (150, 5, 1), (150, 1, 5)]

@@ -79,7 +79,7 @@ def best_policy(
     if method != "ips":
         used_rank = fits.rank
         warnings = fits.warnings() + fits.refined.misfit.warnings(used_rank)
-    del fits
+    del fits  # Makes room for the second fit.
     if not holdout:
         return BestPolicy(policy, None, used_rank, warnings)
     held = latest_rows(sample, holdout, rng)

@@ -26,7 +26,7 @@ class DoublyRobust:
         self._rare = sample.propensities < self._rare_below
         first = rng.permutation(sample.rows) < sample.rows // 2
         halves = (first, ~first) if sample.rows > 1 else ()
-        self._halves = [(half, fit_arm_factors(sample.take(~half), rng)) for half in halves]
+        self._halves = [(half, fit_arm_factors(sample, ~half, rng)) for half in halves]
 
     def estimate(self, target: Target, weights: Floats) -> Point:
         """Return a policy's value, given its importance weights."""
@@ -52,15 +52,14 @@ class DoublyRobust:
         sample = self._sample
         residuals, earnings = sample.rewards.copy(), np.zeros(sample.shape[0])
         deviation_sum = deviation_squares = 0.0
+        order = np.argsort(sample.contexts)
+        starts = np.concatenate([[0], np.bincount(sample.contexts).cumsum()])
         for half, model in self._halves:
-            cells = sample.take(~half).cells()
-            order = np.flatnonzero(half)
-            order = order[np.argsort(sample.contexts[order])]
-            contexts = sample.contexts[order]
-            part = sample.row_weights[order].sum() / sample.row_weights.sum()
+            part = sample.row_weights[half].sum() / sample.row_weights.sum()
             for block in blocks(*sample.shape):
-                means, deviations = model.predict(cells, np.arange(block.start, block.stop))
-                rows = order[slice(*np.searchsorted(contexts, [block.start, block.stop]))]
+                rows = order[starts[block.start] : starts[block.stop]]
+                known, rows = sample.take(rows[~half[rows]]).cells(), rows[half[rows]]
+                means, deviations = model.predict(known, np.arange(block.start, block.stop))
                 logged = sample.contexts[rows] - block.start, sample.arms[rows]
                 residuals[rows] -= means[logged]
                 shares = part * target.rows(block)
@@ -69,7 +68,6 @@ class DoublyRobust:
                 doubts = np.maximum(shares, 0) * deviations
                 deviation_sum += float(doubts.sum())
                 deviation_squares += float((doubts * deviations).sum())
-            del cells
         return earnings, residuals, deviation_squares / deviation_sum if deviation_sum else 0.0
 
     def _clipped(self, weights: Floats, noise: float, doubt: float) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rsbandit.errors import InvalidArgumentError
+from rsbandit.estimation.arrays import Bools, Floats
 from rsbandit.estimation.factors import FactorModel, fit_factors
 from rsbandit.estimation.spectral import Subspace, factored_svd, subspace_of, truncated_svd
 from rsbandit.estimation.tangent import TangentSystem
@@ -20,7 +21,8 @@ DEFAULT_TAU = 1e-4
 SUBSPACES = ("spectral", "factor")
 
 # The factor model learns only about arms, so beyond this many cells some of the contexts will do.
-_FACTOR_CELLS = 300_000
+_FACTOR_CELLS = 200_000
+_FACTOR_CELLS_AN_ARM = 500
 _FACTOR_CONTEXTS = 2_000
 # The solver keeps a rank x rank block for each context and each arm.
 _MAX_BLOCK_ENTRIES = 100_000_000
@@ -80,7 +82,7 @@ class Fits:
     @cached_property
     def factor(self) -> tuple[FactorModel, Factored]:
         """The factor model that the server uses, and its low-rank means."""
-        model = fit_arm_factors(self.sample, self._rng)
+        model = fit_arm_factors(self.sample, np.ones(self.sample.rows, bool), self._rng)
         centre, left, right = model.low_rank(self.sample.cells())
         left = np.column_stack([np.full(len(left), centre), left])
         return model, Factored(left, np.column_stack([np.ones(len(right)), right]))
@@ -98,9 +100,14 @@ class Fits:
             return self._refine(self.options.subspace)
         if not self.propensities_are_even:
             return self._refine("factor")
-        printed = self._refine("spectral")
-        # With a rank given, the result is the paper's own, and needs no factor model.
-        return printed if self.options.rank or printed.misfit.is_good else self._refine("factor")
+        if self.options.rank:  # The result is then the paper's own, and needs no factor model.
+            return self._refine("spectral")
+        # Filling with zeros turns the whole of each reward into noise, not only its deviation.
+        noise = self._noise_edge(float(np.mean(self.sample.rewards**2)))
+        clear = self._singular_values()[self.rank - 1] > 2 * noise
+        if clear and (printed := self._refine("spectral")).misfit.is_good:
+            return printed
+        return self._refine("factor")
 
     @cached_property
     def propensities_are_even(self) -> bool:
@@ -153,13 +160,20 @@ class Fits:
         The model's own rank leaves out the overall mean and the context and arm effects, for which
         the paper's estimators need room too.
         """
-        model, (left, right) = self.factor
-        values = factored_svd(left, right, left.shape[1])[1]
-        contexts, arms = self.sample.shape
-        cell_noise = model.noise * math.sqrt(contexts * arms / self.sample.effective_rows)
-        edge = math.hypot(cell_noise, model.residual) * (math.sqrt(contexts) + math.sqrt(arms))
-        # Half the edge of the noise spectrum, since the model has already shrunk its factors.
+        model, values = self.factor[0], self._singular_values()
+        edge = self._noise_edge(model.noise**2, model.residual**2)
+        # Half the edge, since the model has already shrunk its factors.
         return max(1, int((values > max(edge / 2, 1e-9 * values[0])).sum()))
+
+    def _singular_values(self) -> Floats:
+        left, right = self.factor[1]
+        return factored_svd(left, right, left.shape[1])[1]
+
+    def _noise_edge(self, row_variance: float, cell_variance: float = 0.0) -> float:
+        """Return the largest singular value to expect of a matrix of such noise alone."""
+        contexts, arms = self.sample.shape
+        variance = cell_variance + row_variance * contexts * arms / self.sample.effective_rows
+        return math.sqrt(variance) * (math.sqrt(contexts) + math.sqrt(arms))
 
 
 def inverse_propensity_matrix(sample: Sample) -> csr_array:
@@ -169,13 +183,14 @@ def inverse_propensity_matrix(sample: Sample) -> csr_array:
     return csr_array((entries, (visits.contexts, visits.arms)), shape=sample.shape)
 
 
-def fit_arm_factors(sample: Sample, rng: np.random.Generator) -> FactorModel:
-    """Fit the factor model, on a random part of the contexts where the log is large."""
-    share = max(_FACTOR_CELLS / len(sample.visits.contexts), _FACTOR_CONTEXTS / sample.shape[0])
+def fit_arm_factors(sample: Sample, rows: Bools, rng: np.random.Generator) -> FactorModel:
+    """Fit the factor model to some rows, and only to a part of their contexts in a large log."""
+    contexts, arms = sample.shape
+    cells = max(_FACTOR_CELLS, _FACTOR_CELLS_AN_ARM * arms)
+    share = max(cells / len(sample.visits.contexts), _FACTOR_CONTEXTS / contexts)
     if share < 1:
-        kept = rng.random(sample.shape[0]) < share
-        sample = sample.take(kept[sample.contexts])
-    return fit_factors(sample.cells(), rng)
+        rows = rows & (rng.random(contexts) < share)[sample.contexts]
+    return fit_factors(sample.take(rows).cells(), rng)
 
 
 def require_propensities(sample: Sample, what: str, instead: str) -> None:

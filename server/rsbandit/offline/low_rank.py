@@ -35,7 +35,7 @@ def rs_pe(fits: Fits, target: Target) -> Point:
     weights = influence.at(visits.contexts, visits.arms)[visits.slots] * sample.row_weights
     residuals = sample.rewards - fit.means.at(visits.contexts, visits.arms)[visits.slots]
     variance = max(classical, sum_variance(sample, weights, residuals))
-    del weights, residuals
+    del weights, residuals  # They would raise the peak memory of a large log.
     earnings = target.earnings(fit.means)
     variance += _bias_allowance(fits, sample, target, fit.means, variance)
     return Point(float(earnings.sum()), variance + target.share_variance(earnings, fits.sample))

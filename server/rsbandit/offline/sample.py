@@ -48,7 +48,7 @@ class Sample(Log):
             sample = replace(sample, arm_ids=ids, arms=(used.cumsum() - 1)[self.arms])
         return sample
 
-    def take(self, rows: Bools | slice) -> Self:
+    def take(self, rows: Bools | Ints | slice) -> Self:
         """Return some of the rows, with all the ids."""
         return replace(
             self,

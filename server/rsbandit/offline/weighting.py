@@ -43,17 +43,17 @@ def sum_variance(sample: Sample, weights: Floats, values: Floats) -> float:
     """Return the variance of `weights @ values` over logs like this one.
 
     Where a few rows carry the sum, or rewards are rare, their own spread is often far too small.
-    So one more row is imagined, with the largest weight and a value typical of the large ones.
+    So two more rows are imagined: the largest weight with a typical value, and a typical weight
+    with a large value, such as a click.
     """
     terms = weights * values
     terms -= sample.row_weights * (terms.sum() / sample.row_weights.sum())
     variance = float(terms @ terms)
+    sizes = np.abs(weights, out=terms)
+    largest_weight, typical_weight = float(sizes.max()), _size_biased_mean(sizes)
     squares = np.square(values, out=terms)
-    if total := float(squares.sum()):
-        variance += (
-            float(max(weights.max(), -weights.min())) ** 2 * float(squares @ squares) / total
-        )
-    return variance
+    variance += largest_weight**2 * float(squares.mean())
+    return variance + typical_weight**2 * _size_biased_mean(squares)
 
 
 def missing_weight(weights: Floats) -> float:
@@ -62,3 +62,8 @@ def missing_weight(weights: Floats) -> float:
     That much of the policy lies in choices so rare in the log that no row stands for them.
     """
     return max(0.0, 1 - float(weights.sum()) - math.sqrt(weights @ weights))
+
+
+def _size_biased_mean(sizes: Floats) -> float:
+    total = float(sizes.sum())
+    return float(sizes @ sizes) / total if total else 0.0

@@ -1,0 +1,1 @@
+"""The six experiments of Jedra et al. (2024)."""
