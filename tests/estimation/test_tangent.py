@@ -86,3 +86,16 @@ def test_a_snapshot_catches_up_with_gains_and_erasures():
     cells.erase(5)
     solver.follow(cells)
     assert_dense(solver, subspace, cells, 0.01, tolerance=1e-8)
+
+
+def test_a_residual_is_one_more_feature_for_each_cell():
+    rng, cells = np.random.default_rng(5), Cells(5)
+    subspace = draw_subspace(rng, 6, 5, 2)
+    add_rewards(rng, cells, 6, 5, 20)
+    solver = OnlineTangent(subspace, cells, 0.1, residual=0.25)
+    solver.observe(add_rewards(rng, cells, 6, 5, 30))
+    phi = np.dstack([dense.features(subspace.left, subspace.right), np.eye(30).reshape(6, 5, 30)])
+    totals, ridges = (cells.count, cells.count * cells.mean), np.repeat([0.1, 4.0], [18, 30])
+    expected = dense.regress(phi, cells.context, cells.arm, *totals, ridges)
+    assert_allclose(solver.predict(np.arange(6)), expected, atol=1e-9)
+    assert_allclose(solver.arm_counts, np.bincount(cells.arm, cells.count))

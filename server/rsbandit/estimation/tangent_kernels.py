@@ -20,9 +20,11 @@ class Counted(NamedTuple):
     """Its last row stands for every context that has no row of its own."""
     right: Floats
     ridge: float
+    residual: float
     head: Links
     links: Links
     counts: Floats
+    """N rewards count as N / (1 + residual N), here and in `sums`."""
     sums: Floats
     arm_counts: Floats
 
@@ -164,8 +166,9 @@ def count_changes(
         damping = max(1.0 + gained * leverage, 1e-12)
         terms[0, k] = gained / damping
         terms[1, k] = (sums[k] - state.sums[slot] - gained * fitted) / damping
+        state.arm_counts[arm] += counts[k] / (1.0 - state.residual * counts[k])
+        state.arm_counts[arm] -= state.counts[slot] / (1.0 - state.residual * state.counts[slot])
         state.counts[slot], state.sums[slot] = counts[k], sums[k]
-        state.arm_counts[arm] += gained
 
 
 @kernel
@@ -222,6 +225,13 @@ def predict(
                 _add(line, block[a, b], whitened[b])
             for arm in range(arms):
                 variance[arm] += line[arm] * whitened[a, arm]
+        for arm in range(arms):
+            variance[arm] += state.residual
+        for p in range(visited):
+            arm, count = state.links[slots[p], ARM], state.counts[slots[p]]
+            kept = 1.0 - state.residual * count
+            mean[arm] = kept * mean[arm] + state.residual * state.sums[slots[p]]
+            variance[arm] = kept * (kept * (variance[arm] - state.residual) + state.residual)
 
 
 @kernel

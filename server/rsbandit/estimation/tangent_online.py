@@ -21,6 +21,9 @@ class OnlineTangent:
 
     Rewards are measured from `baseline`, which has a value for each arm. A context beyond the
     subspace has the row `newcomer` of U, and an arm beyond it a zero row of V.
+
+    Each cell's mean may depart from the features' span, with `residual` times the variance of the
+    noise. That caps the weight of a cell at 1 / residual, and lets its own rewards correct it.
     """
 
     def __init__(
@@ -30,6 +33,7 @@ class OnlineTangent:
         ridge: float,
         baseline: Floats | None = None,
         newcomer: Floats | None = None,
+        residual: float = 0.0,
     ) -> None:
         last = np.zeros(subspace.rank) if newcomer is None else newcomer
         self._left = np.ascontiguousarray(np.vstack([subspace.left, last]))
@@ -37,6 +41,7 @@ class OnlineTangent:
         self._right[: len(subspace.right)] = subspace.right
         self._baseline = np.zeros(cells.arms) if baseline is None else baseline
         self._cells, self._ridge = cells, max(float(ridge), LEAST_RIDGE)
+        self._residual = float(residual)
         self._rebuild()
 
     def follow(self, cells: Cells) -> None:
@@ -71,8 +76,7 @@ class OnlineTangent:
     def _rebuild(self) -> None:
         cells, rank = self._cells, self._right.shape[1]
         self._counts, self._sums = self._totals(slice(None))
-        self._counts = self._counts.copy()
-        self.arm_counts = np.bincount(cells.arm, self._counts, cells.arms).astype(np.float64)
+        self.arm_counts = np.bincount(cells.arm, cells.count, cells.arms).astype(np.float64)
         if not cells.size:
             self._inverse = complement(self._right) / self._ridge
             self._solution = np.zeros(self._right.size)
@@ -104,6 +108,7 @@ class OnlineTangent:
     def _totals(self, slots: Ints | slice) -> tuple[Floats, Floats]:
         cells = self._cells
         counts = cells.count[slots]
+        counts = counts / (1.0 + self._residual * counts)
         return counts, counts * (cells.mean[slots] - self._baseline[cells.arm[slots]])
 
     def _make_room(self) -> None:
@@ -113,4 +118,6 @@ class OnlineTangent:
 
     def _state(self) -> loops.Counted:
         cells, totals = self._cells, (self._counts, self._sums, self.arm_counts)
-        return loops.Counted(self._left, self._right, self._ridge, cells.head, cells.links, *totals)
+        return loops.Counted(
+            self._left, self._right, self._ridge, self._residual, cells.head, cells.links, *totals
+        )

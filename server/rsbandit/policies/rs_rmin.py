@@ -26,7 +26,9 @@ from rsbandit.policies.settings import Settings
 from rsbandit.policies.suplinucb import LAST_LEVEL, check_size, narrow
 
 _REWARDS_PER_FEATURE = 2.0
-_BETA = 0.9
+_BETA = 0.8
+# An arm is dropped at once if this many of its widths do not reach the best mean.
+_REACH = 2.0
 # Phase one counts no more contexts than this for each arm, so that one-off visitors end it too.
 _CONTEXTS_PER_ARM = 10
 # Arms with fewer rewards than _TRIAL_REWARDS share _TRIAL_SHARE of the decisions. The prior alone
@@ -121,11 +123,14 @@ class _PhaseTwo:
         right = np.pad(own["right"][:, :columns], ((0, arms - len(own["right"])), (0, 0)))
         constant = 1 / math.sqrt(arms)
         subspace = Subspace(np.insert(left, 0, constant, 1), np.insert(right, 0, constant, 1))
-        noise = max(factors.noise**2 + factors.residual**2, (1e-9 * centre) ** 2)
-        ridge = noise * subspace.rank / (arms * max(spread + factors.residual**2, 1e-3 * noise))
+        noise = max(factors.noise**2, 1e-3 * factors.residual**2, (1e-9 * centre) ** 2)
+        ridge = noise * subspace.rank / (arms * max(spread, 1e-3 * noise))
         newcomer = constant * np.eye(subspace.rank)[0]
-        self.solver = OnlineTangent(subspace, cells, ridge, centre + self._effects, newcomer)
-        self._beta = _BETA * float(settings.exploration) * math.sqrt(noise)
+        baseline, residual = centre + self._effects, factors.residual**2 / noise
+        self.solver = OnlineTangent(subspace, cells, ridge, baseline, newcomer, residual)
+        # Differences far below the noise take so long to resolve that less optimism pays.
+        clarity = min(1.0, max(spread / noise + residual, 1e-3)) ** (1 / 6)
+        self._beta = _BETA * float(settings.exploration) * math.sqrt(noise) * clarity
         self._features = tangent_dimension(max(1, len(left)), arms, subspace.rank)
         self._horizon = settings.horizon or 0
 
@@ -137,9 +142,8 @@ class _PhaseTwo:
             self._horizon if cells.clock < self._horizon else 2 ** int(cells.clock).bit_length()
         )
         precision = math.sqrt(self._features / rounds)
-        # The first levels would try every wide arm, even one that cannot beat the leader's mean.
         leader = means.max(axis=1, keepdims=True, where=allowed, initial=-np.inf)
-        best = allowed & (means + self._beta * widths >= leader)
+        best = allowed & (means + _REACH * self._beta * widths >= leader)
         levels = np.empty(len(contexts), np.int64)
         narrow(means, widths, best, self._beta, precision, 1, LAST_LEVEL, levels)
         if not self._beta or self.solver.arm_counts.min() >= _TRIAL_REWARDS:
