@@ -1,0 +1,49 @@
+"""python -m load_tests.speed [PART ...]. Run it alone on the machine; a missed target fails it."""
+
+import enum
+from typing import Annotated
+
+import typer
+from threadpoolctl import threadpool_limits
+
+from load_tests import large_log
+from load_tests.speed import batches, growth, memory, rig, unary
+
+
+class Part(enum.StrEnum):
+    UNARY = "unary"
+    BATCHES = "batches"
+    MEMORY = "memory"
+    OFFLINE = "offline"
+    SCALE = "scale"
+    SOAK = "soak"
+
+
+def main(
+    parts: Annotated[list[Part] | None, typer.Argument(show_default="all")] = None,
+    soak_minutes: float = 10,
+    seed: int = 0,
+) -> None:
+    """Measure speed and memory beside an empty gRPC service and Vowpal Wabbit."""
+    chosen, missed = parts or list(Part), False
+    tabled = {Part.UNARY: unary.run, Part.BATCHES: batches.run, Part.MEMORY: memory.run}
+    if runs := [run for part, run in tabled.items() if part in chosen]:
+        table = rig.Table()
+        with threadpool_limits(1):
+            for run in runs:
+                run(table, seed)
+        missed = table.missed
+    if Part.OFFLINE in chosen:
+        print()
+        missed |= not large_log.run(seed)
+    if Part.SCALE in chosen:
+        print()
+        growth.scale(seed)
+    if Part.SOAK in chosen:
+        print()
+        missed |= not growth.soak(seed, soak_minutes)
+    raise typer.Exit(int(missed))
+
+
+if __name__ == "__main__":
+    typer.run(main)

@@ -1,0 +1,98 @@
+"""Unary calls beside an empty grpc.aio service."""
+
+import contextlib
+import re
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from statistics import median
+
+import numpy as np
+
+from load_tests.speed import rig
+from load_tests.speed.empty_service import empty_service
+from load_tests.speed.generator import Generator, framed
+from rsbandit.service.process import ServerProcess
+from rsbandit.service.rpc import SERVICE
+from rsbandit_client import Client
+from rsbandit_client.v1 import bandit_pb2 as pb
+
+_IN_FLIGHT = 64
+_TURNS = 5
+# After this many rewards, the next refit is further off than the benchmark runs.
+_SETTLED_REWARDS = 1_000_000
+
+
+def run(table: rig.Table, seed: int) -> None:
+    """Measure throughput, median latency and the tail, for each policy."""
+    with contextlib.ExitStack() as stack:
+        empty, server = stack.enter_context(empty_service()), stack.enter_context(ServerProcess())
+        client, world = stack.enter_context(Client(server.address)), rig.medium(1_000_000, seed)
+
+        def generator(address: str, name: str) -> Generator:
+            return stack.enter_context(contextlib.closing(Generator(address, name, world)))
+
+        for policy in rig.POLICIES:
+            rig.warm(client, policy, policy, world, rig.WARM_REWARDS)
+            pair = generator(server.address, policy), generator(empty, policy)
+            rate, bare = _in_turns(pair, _calls_a_second)
+            measure = f"`{policy}`: unary calls a second, {_IN_FLIGHT} in flight"
+            table.row(measure, f"{rate:,.0f}; empty {bare:,.0f}", rate / bare, least=0.6)
+
+            ours, bare = _in_turns(pair, lambda each: 1000 * median(each.closed_loop(500, 1)))
+            measure = f"`{policy}`: median latency, one at a time"
+            table.row(measure, f"{ours:.2f} ms; empty {bare:.2f} ms", ours / bare, most=3)
+
+            if shutil.which("h2load"):
+                ours, bare = (_h2load(address, policy) for address in (server.address, empty))
+                measure = f"`{policy}`: Recommend alone, sent by h2load"
+                table.row(measure, f"{ours:,.0f}; empty {bare:,.0f}", ours / bare, least=0.6)
+
+            names = f"{policy}-refitting", f"{policy}-settled"
+            for name, rewards in zip(names, (rig.WARM_REWARDS, _SETTLED_REWARDS), strict=True):
+                rig.warm(client, name, policy, world, rewards)
+            before = [rig.fits(server, name) for name in names]
+            pair = generator(server.address, names[0]), generator(server.address, names[1])
+            busy, calm = _in_turns(pair, lambda each: _tail(each, rate / 2))  # noqa: B023
+            refits, stray = (rig.fits(server, n) - b for n, b in zip(names, before, strict=True))
+            if stray or not refits:
+                raise RuntimeError(
+                    f"wanted refits in one deployment only, not {refits} and {stray}"
+                )
+            measure = f"`{policy}`: 99th percentile at half load, {refits} refits"
+            table.row(measure, f"{busy:.1f} ms; without {calm:.1f} ms", busy / calm, most=2)
+
+
+def _in_turns(
+    pair: tuple[Generator, Generator], measure: Callable[[Generator], float]
+) -> tuple[float, float]:
+    """Return each side's median over alternating turns, so that both meet the same machine."""
+    turns = [(measure(pair[0]), measure(pair[1])) for _ in range(_TURNS)]
+    return median(turn[0] for turn in turns), median(turn[1] for turn in turns)
+
+
+def _calls_a_second(generator: Generator) -> float:
+    began = time.perf_counter()
+    return len(generator.closed_loop(4_000, _IN_FLIGHT)) / (time.perf_counter() - began)
+
+
+def _tail(generator: Generator, calls_a_second: float) -> float:
+    return 1000 * float(np.percentile(generator.fixed_rate(4_000, calls_a_second), 99))
+
+
+def _h2load(address: str, deployment: str) -> float:
+    request = pb.RecommendRequest(deployment=deployment, context="context-0")
+    with tempfile.NamedTemporaryFile() as body:
+        body.write(framed(request.SerializeToString()))
+        body.flush()
+        command = ["h2load", "-n", "20000", "-c", "1", "-m", str(_IN_FLIGHT), "-d", body.name]
+        command += ["-H", "content-type: application/grpc", "-H", "te: trailers"]
+        url = f"http://{address}/{SERVICE.full_name}/Recommend"
+        report = subprocess.run([*command, url], capture_output=True, text=True, check=True).stdout
+    rate = re.search(r"([\d.]+) req/s", report)
+    # A refusal is "200 OK" to h2load, but it carries no data.
+    if not rate or "20000 succeeded" not in report or "(0) data" in report:
+        raise RuntimeError(f"h2load failed:\n{report}")
+    return float(rate[1])
