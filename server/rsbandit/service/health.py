@@ -40,8 +40,8 @@ class Health:
             if tokens:
                 tokens.reload()
             try:
+                await fleet.redis.probe()  # First, as it finds the new primary after a failover.
                 await fleet.discover()
-                await fleet.redis.probe()
             except BanditError as error:
                 if self.serving:
                     log.error("not serving: %s", error)

@@ -30,6 +30,7 @@ from rsbandit.service.serving_calls import ServingCalls
 from rsbandit.service.warmup import warm_up
 from rsbandit.store import directory, durability
 from rsbandit.store.connection import Redis
+from rsbandit.store.wire import RefusedError
 
 log = logging.getLogger(__name__)
 
@@ -139,6 +140,8 @@ async def _greet_store(redis: Redis, *, warn: bool) -> None:
             await durability.check_version(redis)
             await directory.list_names(redis)
             break
+        except RefusedError:
+            raise
         except UnavailableError as error:
             if time.monotonic() > deadline and "loading" not in str(error):
                 raise

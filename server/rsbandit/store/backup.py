@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 from rsbandit.errors import InvalidArgumentError
 from rsbandit.estimation.cells import COUNT
 from rsbandit.store import layout
-from rsbandit.store.connection import Argument, Redis
+from rsbandit.store.connection import Redis
 from rsbandit.store.layout import CELL, CELL_FIELD, CHARGE, Keys
 from rsbandit.store.models import Published
 from rsbandit.store.records import Config, Meta, Totals, new_token
+from rsbandit.store.wire import Argument
 
 MAX_BYTES = 4 * 2**30
 

@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 from dataclasses import asdict
 
-from rsbandit.errors import AlreadyExistsError, ExhaustedError, quoted
+from rsbandit.errors import AlreadyExistsError, ExhaustedError, NotFoundError, quoted
 from rsbandit.store import layout, scripts
 from rsbandit.store.connection import Redis
 from rsbandit.store.layout import Keys, keys_of
@@ -58,6 +58,7 @@ async def create(
                 "SADD", layout.DIRECTORY, name
             )  # A racing delete may have unlisted it.
             return
+    await redis.confirm(layout.meta_key(name))  # An earlier attempt may have gone unconfirmed.
     if not request_id or (await read_meta(redis, name)).request_id != request_id:
         raise AlreadyExistsError(
             f"deployment {quoted(name)} exists already; delete it or choose another name"
@@ -77,7 +78,11 @@ async def configure(redis: Redis, name: str, change: Callable[[Config], Config])
 
 async def delete(redis: Redis, name: str) -> None:
     """Delete a deployment, even one whose settings are damaged."""
-    generation = (await read_fields(redis, name)).get("generation", b"")
+    try:
+        generation = (await read_fields(redis, name)).get("generation", b"")
+    except NotFoundError:
+        await redis.confirm(layout.meta_key(name))  # An earlier attempt may have gone unconfirmed.
+        raise
     await redis.run(scripts.DELETE, keys_of(name, generation.decode(errors="replace")), generation)
     await unlist(redis, name)
 

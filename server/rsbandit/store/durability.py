@@ -41,4 +41,10 @@ async def risks(redis: Redis) -> list[str]:
                 f"Redis has maxmemory-policy {policy}, so it evicts rewards when full; "
                 "set maxmemory-policy noeviction"
             )
+    replication = await redis.ask_primaries("INFO", "replication")
+    if not redis.wait_replicas and any(b"\nslave0:" in (info or b"") for info in replication):
+        found.append(
+            "Redis has replicas, and a failover loses what they have not received yet; "
+            "set --wait-replicas 1"
+        )
     return list(dict.fromkeys(found))

@@ -1,28 +1,23 @@
-"""Finds the Redis node that holds a key: standalone, behind Sentinel, or in a Cluster."""
+"""Finds the Redis node that holds a key: standalone, behind Sentinel, or in a Cluster.
 
+redis-py's own Cluster client chooses a connection for each command, whereas WAIT must share its
+write's. It also rebuilds a table of every slot at each refresh, with calls waiting meanwhile.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable
 from typing import Any, Protocol
-from urllib.parse import parse_qsl, urlencode, urlsplit
 
-from redis.asyncio import BlockingConnectionPool, ConnectionPool, RedisCluster, Sentinel
-from redis.asyncio.cluster import ClusterNode
-from redis.asyncio.connection import parse_url
-from redis.asyncio.retry import Retry
-from redis.asyncio.sentinel import SentinelConnectionPool
-from redis.backoff import NoBackoff
+from redis.asyncio import ConnectionPool
+from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 
-from rsbandit.errors import InvalidArgumentError
+from rsbandit.errors import BanditError, UnavailableError, quoted
+from rsbandit.store.url import Node, RedisUrl, parse_url
+from rsbandit.store.wire import FAILURES, RefusedError, new_pool, round_trip, translated
 
-# Callers retry, since only they know what is safe to repeat. `Redis` sets the time limits.
-_PLAIN: dict[str, Any] = {"protocol": 2, "socket_timeout": None, "retry": Retry(NoBackoff(), 0)}
-_POOL: dict[str, Any] = {"max_connections": 64, "timeout": None}
-_SCHEMES = [
-    "unix",
-    *(f"redis{s}{kind}" for kind in ("", "+sentinel", "+cluster") for s in ("", "s")),
-]
-_QUERY = {
-    *("db", "username", "password", "sentinel_username", "sentinel_password"),
-    *("ssl_ca_certs", "ssl_certfile", "ssl_keyfile", "ssl_cert_reqs", "ssl_check_hostname"),
-}
+_Ranges = list[tuple[int, int, Node]]
+"""The first and last of some slots, and their primary."""
+_Question = Callable[[RedisUrl, Node, ConnectionPool], Awaitable[_Ranges]]
 
 
 class Topology(Protocol):
@@ -34,11 +29,21 @@ class Topology(Protocol):
     async def primaries(self) -> list[ConnectionPool]:
         """Return the connections to every primary."""
 
-    async def refresh(self) -> None:
-        """Ask again where the primaries are."""
+    async def refresh(self, *, doubt: bool = False) -> None:
+        """Ask again where the primaries are. In `doubt`, ask another node than last time."""
 
     async def close(self) -> None:
         """Close every connection."""
+
+
+def topology_of(text: str, patience: float) -> Topology:
+    """Return the topology of a URL. A node has `patience` seconds to say where primaries are."""
+    url = parse_url(text)
+    if url.kind == "sentinel":
+        return _Discovered(url, _ask_sentinel, patience)
+    if url.kind == "cluster":
+        return _Discovered(url, _ask_cluster, patience)
+    return _Standalone(new_pool(url, url.nodes[0], url.login))
 
 
 class _Standalone:
@@ -51,115 +56,113 @@ class _Standalone:
     async def primaries(self) -> list[ConnectionPool]:
         return [self._pool]
 
-    async def refresh(self) -> None:
+    async def refresh(self, *, doubt: bool = False) -> None:
         pass
 
     async def close(self) -> None:
         await self._pool.disconnect()
 
 
-class _SentinelPool(SentinelConnectionPool, BlockingConnectionPool):  # type: ignore[misc]
-    """Waits for a free connection, where Sentinel's own pool fails."""
+class _Discovered:
+    """Learns the primaries from guides: sentinels, or a Cluster's own nodes."""
 
-
-class _Sentinel(_Standalone):
-    def __init__(self, nodes: list[tuple[str, int]], service: str, options: dict[str, Any]) -> None:
-        watchers = {key: value for key, value in options.items() if key.startswith("ssl")}
-        for key in ("username", "password"):
-            watchers[key] = options.pop(f"sentinel_{key}", None)
-        brief = {**_PLAIN, "socket_timeout": 0.5, "socket_connect_timeout": 0.5}
-        self._sentinel = Sentinel(nodes, sentinel_kwargs={**watchers, **brief})  # type: ignore[no-untyped-call]
-        self._primary = _SentinelPool(service, self._sentinel, **options, **_PLAIN, **_POOL)
-        super().__init__(self._primary)
-
-    async def refresh(self) -> None:
-        await self._primary.get_master_address()  # type: ignore[no-untyped-call]
-
-    async def close(self) -> None:
-        await super().close()
-        for watcher in self._sentinel.sentinels:
-            await watcher.aclose()
-
-
-class _Cluster:
-    """Takes the slot map from redis-py, but not its routing: WAIT must share a connection."""
-
-    def __init__(self, nodes: list[tuple[str, int]], options: dict[str, Any]) -> None:
-        self._map = RedisCluster(
-            startup_nodes=[ClusterNode(*node) for node in nodes],
-            dynamic_startup_nodes=False,
-            require_full_coverage=False,
-            **options,
-            **{**_PLAIN, "socket_timeout": 0.5, "socket_connect_timeout": 0.5},
-        )
-        self._scheme = "rediss" if options.pop("ssl", False) else "redis"
-        self._options = {**options, **_PLAIN, **_POOL}
-        self._pools: dict[str, ConnectionPool] = {}
+    def __init__(self, url: RedisUrl, ask: _Question, patience: float) -> None:
+        self._url, self._ask, self._patience = url, ask, patience
+        login = url.sentinel_login if url.kind == "sentinel" else url.login
+        self._guides = {node: new_pool(url, node, login) for node in url.nodes}
+        self._pools: dict[Node, ConnectionPool] = {}
+        self._ranges: _Ranges = []
+        self._owners: list[ConnectionPool | None] = []
+        self._asking = asyncio.Lock()
 
     async def pool(self, key: str) -> ConnectionPool:
-        if not self._map.nodes_manager.slots_cache:
+        if not self._owners:
             await self.refresh()
-        return self._pool_of(self._map.nodes_manager.get_node_from_slot(self._map.keyslot(key)))
+        owner = self._owners[key_slot(key.encode())]
+        if owner is None:
+            raise UnavailableError("no node of the Redis Cluster holds the slot; assign every slot")
+        return owner
 
     async def primaries(self) -> list[ConnectionPool]:
         await self.refresh()
-        return [self._pool_of(node) for node in self._map.get_primaries()]
+        return list(self._pools.values())
 
-    async def refresh(self) -> None:
-        await self._map.nodes_manager.initialize()
+    async def refresh(self, *, doubt: bool = False) -> None:
+        async with self._asking:
+            if doubt:
+                self._put_last(next(iter(self._guides)))
+            failures: list[BanditError] = []
+            for node, pool in list(self._guides.items()):
+                # Beforehand, so that a hung guide loses its place even if the caller gives up.
+                self._put_last(node)
+                try:
+                    async with asyncio.timeout(self._patience):
+                        ranges = await self._ask(self._url, node, pool)
+                except FAILURES as error:
+                    failures.append(translated(error))
+                except BanditError as error:
+                    failures.append(error)
+                else:
+                    self._guides = {node: pool, **self._guides}
+                    return await self._adopt(ranges)
+            raise max(failures, key=lambda failure: isinstance(failure, RefusedError))
 
     async def close(self) -> None:
-        for pool in self._pools.values():
+        for pool in (*self._guides.values(), *self._pools.values()):
             await pool.disconnect()
-        await self._map.nodes_manager.aclose()
-        await self._map.nodes_manager.aclose("startup_nodes")
 
-    def _pool_of(self, node: ClusterNode) -> ConnectionPool:
-        if node.name not in self._pools:
-            self._pools[node.name] = BlockingConnectionPool.from_url(
-                f"{self._scheme}://", host=node.host, port=node.port, **self._options
-            )
-        return self._pools[node.name]
+    def _put_last(self, guide: Node) -> None:
+        self._guides[guide] = self._guides.pop(guide)
+
+    async def _adopt(self, ranges: _Ranges) -> None:
+        if ranges == self._ranges:
+            return
+        url, before = self._url, {*self._guides.values(), *self._pools.values()}
+        self._pools = {
+            node: self._pools.get(node) or new_pool(url, node, url.login)
+            for node in {node for _, _, node in ranges}
+        }
+        self._ranges, self._owners = ranges, [None] * REDIS_CLUSTER_HASH_SLOTS
+        for first, last, node in ranges:
+            self._owners[first : last + 1] = [self._pools[node]] * (last + 1 - first)
+        if url.kind == "cluster":  # Its primaries can guide too, should the URL's nodes be gone.
+            named = {node: pool for node, pool in self._guides.items() if node in url.nodes}
+            self._guides = named | {n: pool for n, pool in self._pools.items() if n not in named}
+        for pool in before - {*self._guides.values(), *self._pools.values()}:
+            await pool.disconnect()
 
 
-def topology_of(url: str) -> Topology:
-    """Return the topology that a URL describes. No message quotes it: it may hold a password."""
-    scheme, _, rest = url.partition("://")
-    if scheme not in _SCHEMES:
-        raise InvalidArgumentError(
-            f"the Redis URL must start with one of {', '.join(s + '://' for s in _SCHEMES)}"
-        )
+async def _ask_sentinel(url: RedisUrl, guide: Node, pool: ConnectionPool) -> _Ranges:
     try:
-        return _parse(scheme, rest)
-    except (ValueError, TypeError):
-        raise InvalidArgumentError(
-            "the Redis URL is malformed; write SCHEME://[[USER]:PASSWORD@]HOST:PORT[,HOST:PORT]"
-            "[/SENTINEL_SERVICE][/DB][?OPTION=VALUE], percent-encode the password, give ssl "
-            f"options to rediss only, and use no options but {', '.join(sorted(_QUERY))}"
-        ) from None
+        reply = await _answer(pool, "sentinel", "SENTINEL", "GET-MASTER-ADDR-BY-NAME", url.service)
+    except FAILURES as error:
+        if isinstance(failure := translated(error), RefusedError):
+            raise RefusedError(
+                f"at a sentinel, whose login is sentinel_username and sentinel_password: {failure}"
+            ) from None
+        raise
+    if reply is None:
+        raise UnavailableError(
+            f"the sentinels watch no service {quoted(url.service)}; check the Redis URL"
+        )
+    return [(0, REDIS_CLUSTER_HASH_SLOTS - 1, (reply[0].decode(), int(reply[1])))]
 
 
-def _parse(scheme: str, rest: str) -> Topology:
-    transport, _, kind = scheme.partition("+")
-    rest, _, query = rest.partition("?")
-    given = dict(parse_qsl(query))
-    if given.keys() - _QUERY or (transport != "rediss" and any("ssl" in key for key in given)):
-        raise ValueError
-    if not kind:
-        pool = BlockingConnectionPool.from_url(f"{scheme}://{rest}?{query}", **_PLAIN, **_POOL)
-        pool.make_connection()  # type: ignore[no-untyped-call]  # Refuses options that do not apply.
-        return _Standalone(pool)
-    location, _, path = rest.partition("/")
-    credentials, _, hosts = location.rpartition("@")
-    addresses = [urlsplit(f"//{host}") for host in hosts.split(",")]
-    usual_port = 26379 if kind == "sentinel" else 6379
-    nodes = [(address.hostname or "localhost", address.port or usual_port) for address in addresses]
-    service, _, database = path.partition("/")
-    options = dict(parse_url(f"redis://{credentials}@/{database}?{urlencode(given)}"))
-    if transport == "rediss":
-        options["ssl"] = True
-    if kind == "cluster" and service in ("", "0"):
-        return _Cluster(nodes, options)
-    if kind == "cluster" or not service:
-        raise ValueError
-    return _Sentinel(nodes, service, options)
+async def _ask_cluster(url: RedisUrl, guide: Node, pool: ConnectionPool) -> _Ranges:
+    reply = await _answer(pool, "Cluster node", "CLUSTER", "SLOTS")
+    if not reply:
+        raise UnavailableError("the Redis Cluster has no slots assigned; create the cluster first")
+    # An empty host stands for the one that was asked.
+    return sorted(
+        (first, last, (primary[0].decode() if primary[0] else guide[0], primary[1]))
+        for first, last, primary, *_ in reply
+    )
+
+
+async def _answer(pool: ConnectionPool, role: str, *command: str) -> Any:
+    (reply,) = await round_trip(pool, [command])
+    if not isinstance(reply, Exception):
+        return reply
+    if str(reply).startswith(("unknown command", "This instance has cluster support disabled")):
+        raise RefusedError(f"an address in the Redis URL is not a {role}; check the URL's scheme")
+    raise reply
