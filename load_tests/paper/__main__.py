@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from load_tests import variants
 from load_tests.paper.experiments import EXPERIMENTS, Experiment
+from load_tests.variants import run as run_variants
 from rsbandit.estimation.arrays import Floats
 
 Curves = dict[str, Floats]
@@ -65,7 +65,7 @@ def main(
         draw(figure.add_subplot(2, 3, number), title, experiment, curves)
     figure.savefig(out / "experiments.png", dpi=90)
     if variant_runs:
-        variants.run(out, variant_runs, seed)
+        run_variants(out, variant_runs, seed)
     print(f"\nThe charts are in {out}.")
 
 

@@ -66,6 +66,15 @@ def test_a_large_mean_reward_does_not_spoil_the_policy(log):
     assert dense.shares_of(log) @ (MEANS.max(axis=1) - MEANS[np.arange(16), arms]) < 0.05
 
 
+def test_a_log_that_favours_few_arms_is_left_to_the_factor_model():
+    logging = 0.98 * np.eye(10)[MEANS.argmax(axis=1)] + 0.002
+    log = dense.draw_log(MEANS, 3000, np.random.default_rng(3), logging=logging)
+    result = best_policy(log, holdout=0)
+    assert result.method == "factor"
+    assert np.mean(MEANS.max(axis=1) - MEANS[np.arange(16), result.policy.arms]) < 0.15
+    assert 'try method "factor"' in best_policy(log, "rs-bpi", holdout=0).warnings[0]
+
+
 def test_a_tiny_log_gets_a_policy_and_no_value():
     result = best_policy(make_log(["a", "a"], ["x", "y"], [0, 1], 0.5))
     assert (result.arms, result.value) == ({"a": "y"}, None)

@@ -200,7 +200,7 @@ def test_degenerate_logs_give_finite_open_intervals(
         values[rewards],
         1 / arms if propensities else None,
     )
-    for method in ("rs-bpi", "g-rs-bpi", "sbpi", "ips") if propensities else ("rs-bpi", "g-rs-bpi"):
+    for method in ["rs-bpi", "g-rs-bpi", *(["sbpi", "ips"] if propensities else ["factor"])]:
         learned = best_policy(log, method, rank=rank)
         assert set(learned.arms) == set(log.context_ids)
     for policy in ("uniform", learned.policy):

@@ -21,8 +21,12 @@ def best_policy(
     *,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The policy file to write.")],
     method: Annotated[
-        str, typer.Option(metavar="NAME", help="rs-bpi, g-rs-bpi, sbpi or ips.")
-    ] = "rs-bpi",
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="rs-bpi (default), g-rs-bpi, sbpi, ips or factor (default for adaptive logs).",
+        ),
+    ] = None,
     rank: analysis.Rank = None,
     holdout: Annotated[
         float | None,
@@ -47,7 +51,7 @@ def best_policy(
         rows = files.read_log(log, read_options)
         learned = offline.best_policy(rows, method, rank=rank, **file_only)
         policy, value = learned.policy, asdict(learned.value) if learned.value else None
-        rank, warnings = learned.rank, learned.warnings
+        method, rank, warnings = learned.method, learned.rank, learned.warnings
     else:
         with connection.client() as client:
             reply = client.find_best_policy(str(deployment), method=method, rank=rank)
@@ -55,8 +59,9 @@ def best_policy(
         value = asdict(reply.value) if reply.value else None
         rank, warnings = reply.rank or None, reply.warnings
     files.write_policy(out, policy)
-    contexts, at_rank = len(policy.context_ids), f" at rank {rank}" if rank else ""
-    lines = [f"Wrote {out}: an arm for each of {contexts:,} contexts, by {method}{at_rank}."]
+    contexts = len(policy.context_ids)
+    how = (f" by {method}" if method else "") + (f" at rank {rank}" if rank else "")
+    lines = [f"Wrote {out}: an arm for each of {contexts:,} contexts{how}."]
     if value:
         lines.append(
             "Value on held-out rows: {} (95% interval {}).".format(*analysis.rounded(value))

@@ -19,8 +19,7 @@ from rsbandit.offline.fits import (
 from rsbandit.offline.inputs import check_between, check_choice, seeded
 from rsbandit.offline.sample import Sample
 
-METHODS = ("rs-bpi", "g-rs-bpi", "sbpi", "ips")
-DEFAULT_METHOD = "rs-bpi"
+METHODS = ("rs-bpi", "g-rs-bpi", "sbpi", "ips", "factor")
 DEFAULT_HOLDOUT = 0.25
 
 _FEWEST_HELD_OUT = 20
@@ -33,8 +32,9 @@ class BestPolicy:
     policy: PolicyTable
     value: Estimate | None
     """The value, on held-out rows, of what the method learns without them; None if too few."""
+    method: str
     rank: int | None
-    """None for the method "ips", which has no rank."""
+    """None for the methods "ips" and "factor", which take no rank."""
     warnings: list[str]
 
     @property
@@ -47,7 +47,7 @@ class BestPolicy:
 
 def best_policy(
     log: Log,
-    method: str = DEFAULT_METHOD,
+    method: str | None = None,
     *,
     rank: int | None = None,
     holdout: float = DEFAULT_HOLDOUT,
@@ -58,6 +58,9 @@ def best_policy(
 ) -> BestPolicy:
     """Learn an arm for each context of a log.
 
+    The default method is "rs-bpi" where arms were drawn about uniformly, as it supposes, and
+    otherwise "factor": the best arms under the server's factor model.
+
     The policy is learned from every row. For its value, the method runs again without a `holdout`
     share of the rows, and that second policy is evaluated on them; 0 skips this. The other keywords
     are those of `evaluate`.
@@ -67,31 +70,39 @@ def best_policy(
     >>> best_policy(log, rank=2).arms
     {'ann': 'hat', 'bo': 'belt'}
     """
-    check_choice("method", method, METHODS)
+    if method is not None:
+        check_choice("method", method, METHODS)
     if holdout != 0:
         check_between("holdout", holdout, 0, 1)
     sample, options, rng = Sample.of(log), FitOptions(rank, split, tau, subspace), seeded(seed)
     if method in ("sbpi", "ips"):
         require_propensities(sample, f'method "{method}"', '"rs-bpi"')
     fits = Fits(sample, options, rng)
-    policy = _table(sample, best_arms(fits, method, rng))
     used_rank, warnings = None, []
-    if method != "ips":
+    if not fits.propensities_are_even and method != "factor":
+        advice = 'try method "factor"' if method else 'method "factor" was used in its place'
+        warnings.append(
+            f"{method or 'rs-bpi'} supposes uniformly drawn arms, and the log's propensities are "
+            f"very uneven or absent; {advice}"
+        )
+    method = method or ("rs-bpi" if fits.propensities_are_even else "factor")
+    policy = _table(sample, best_arms(fits, method, rng))
+    if method not in ("ips", "factor"):
         used_rank = fits.rank
-        warnings = fits.warnings() + fits.refined.misfit.warnings(used_rank)
+        warnings += fits.warnings() + fits.refined.misfit.warnings(used_rank)
     del fits  # Makes room for the second fit.
     if not holdout:
-        return BestPolicy(policy, None, used_rank, warnings)
+        return BestPolicy(policy, None, method, used_rank, warnings)
     held = latest_rows(sample, holdout, rng)
     if min(held.sum(), (~held).sum()) < _FEWEST_HELD_OUT:
         warnings.append("the log has too few rows to hold some out, so no value is given")
-        return BestPolicy(policy, None, used_rank, warnings)
+        return BestPolicy(policy, None, method, used_rank, warnings)
     rival = _table(sample, best_arms(Fits(sample.take(~held), options, rng), method, rng))
     check = sample.take(held).compacted()
     result = Evaluator(check, FitOptions(rank), rng).evaluate(rival)
     if check.propensities is None:
         warnings.append("the log has no propensities, so the value rests on the low-rank fit")
-    return BestPolicy(policy, result.estimate, used_rank, warnings)
+    return BestPolicy(policy, result.estimate, method, used_rank, warnings)
 
 
 def best_arms(fits: Fits, method: str, rng: np.random.Generator) -> Ints:
@@ -102,6 +113,9 @@ def best_arms(fits: Fits, method: str, rng: np.random.Generator) -> Ints:
     if method == "ips":
         matrix = inverse_propensity_matrix(sample)
         return _row_maxima(sample, lambda contexts: matrix[contexts].toarray())
+    if method == "factor":
+        model, cells = fits.factor[0], sample.cells()
+        return _row_maxima(sample, lambda c: model.predict(cells, np.arange(c.start, c.stop))[0])
     means = fits.spectral[1] if method == "sbpi" else fits.refined.means
     return _row_maxima(sample, means.rows)
 

@@ -90,7 +90,7 @@ def evaluate(
             to least squares. By default both steps use every row.
         tau: The ridge of that least-squares step.
         subspace: "spectral", as in the paper, or "factor" for the server's factor model. By
-            default it is the former, where the propensities allow.
+            default it is the former, where the log allows.
         seed: Seeds the factor model and the halves of "dr".
 
     >>> from rsbandit.offline import make_log
