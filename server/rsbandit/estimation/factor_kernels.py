@@ -13,8 +13,6 @@ from rsbandit.estimation.cells import ARM, MEAN, NEXT, STAMP, WEIGHT
 
 FORGOTTEN = 1e-9
 """A cell with no more weight than this counts as unvisited."""
-PASSES = 3
-"""How often a context is solved from scratch, each time with better weights for its cells."""
 
 # Entries of a likelihood. A reward's variance is VARIANCE + SLOPE * (mean - PIVOT), or LEAST if
 # that is more. If SPAN is not 0, rewards are LOW or LOW + SPAN and the model is of their log-odds.
@@ -64,6 +62,12 @@ class Sums(NamedTuple):
     expected: Floats
     information: Floats
     """These three give the score and the Fisher information of the residual variance."""
+
+
+@kernel
+def _passes(likelihood: Floats) -> int:
+    """Return how often a context is solved from scratch, each time with better weights."""
+    return 3 if likelihood[SPAN] else 2
 
 
 @kernel
@@ -190,7 +194,7 @@ def sweep(
             state[_TARGET, cell], state[_NOISE, cell] = carried[0, at], carried[1, at]
             if fresh:
                 _linearise(likelihood, state, cell, loadings[arms[at], 0], -1.0)
-        for _pass in range(PASSES if fresh else 1):
+        for _pass in range(_passes(likelihood) if fresh else 1):
             used = scales[row]
             scales[row] = _infer(tables, arms[start : start + count], state, posterior, used)
         for cell in range(count):
@@ -251,7 +255,7 @@ def forecast(
                     state[_SHARED, count] += covariances[arm, a * size + a]
                 count += 1
             slot = links[slot, NEXT]
-        for _pass in range(PASSES):
+        for _pass in range(_passes(likelihood)):
             scale = _infer(tables, arms[:count], state, posterior, scale)
 
         # The variational covariance counts doubt about the arms as knowledge of the context.

@@ -49,6 +49,8 @@ class FactorModel:
     prior_covariance: Floats
     prior_residual: float
     """These three describe an arm of which nothing is known."""
+    average_scale: float
+    """The average of the contexts' scales."""
     likelihood: Floats
     spread: float
     """The variance of all rewards, which sets the scale of every floor."""
@@ -69,13 +71,13 @@ class FactorModel:
     @property
     def residual(self) -> float:
         """The standard deviation of a cell's mean around the low-rank part, tau."""
-        return math.sqrt(self.residuals.mean()) * float(self._rewards(self.prior_mean[:1])[1][0])
+        return math.sqrt(self._unexplained) * float(self._rewards(self.prior_mean[:1])[1][0])
 
     @property
     def explained_variance(self) -> float:
         """The share of the variance of the cell means that the low-rank part explains."""
         known = self.loadings[:, 0].var() + (self.loadings[:, 1:] ** 2).sum(axis=1).mean()
-        return 0.0 if self.flat else float(known / (known + self.residuals.mean()))
+        return 0.0 if self.flat else float(known / (known + self._unexplained))
 
     @property
     def logistic(self) -> bool:
@@ -177,6 +179,10 @@ class FactorModel:
             if f.init
         }
         return cls(**values)
+
+    @property
+    def _unexplained(self) -> float:
+        return self.average_scale * float(self.residuals.mean())
 
     def _rewards(self, values: Floats) -> tuple[Floats, Floats]:
         """Return values of the model's scale as rewards, and the slopes of that mapping."""

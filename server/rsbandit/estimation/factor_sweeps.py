@@ -23,13 +23,13 @@ def gather_rows(cells: Cells) -> tuple[loops.Rows, Ints]:
 class Sweeper:
     """Infers all contexts under successive models, each time starting from the last answer.
 
-    After a run, `residuals` holds each cell's estimated residual, and `surprises` its distance
-    from the low-rank part in standard deviations.
+    After a run, `residuals` holds each cell's estimated residual, `surprises` its distance from
+    the low-rank part in standard deviations, and `scales` each row's scale of residuals.
     """
 
     def __init__(self, rows: loops.Rows) -> None:
         self.rows = rows
-        self._scales = np.ones(len(rows.starts) - 1)
+        self.scales = np.ones(len(rows.starts) - 1)
         self._carried = np.zeros((4, len(rows.arms)))
         self.surprises: Floats = self._carried[2]
         self.residuals: Floats = self._carried[3]
@@ -37,7 +37,7 @@ class Sweeper:
 
     def restart(self) -> None:
         """Forget the last answer."""
-        self._scales[:] = 1.0
+        self.scales[:] = 1.0
         self._fresh = True
 
     def run(self, tables: loops.ArmTables, points: Floats | None = None) -> loops.Sums:
@@ -56,7 +56,7 @@ class Sweeper:
             tables,
             self.rows,
             self._fresh,
-            self._scales,
+            self.scales,
             self._carried,
             np.empty((0, size)) if points is None else points,
             sums,

@@ -56,12 +56,14 @@ def fit_factors(
 
     sweeper = Sweeper(rows)
     model = _settle(model, sweeper, _WARM_SWEEPS if warm else _COLD_SWEEPS)
-    for _ in range(1 if warm else most + 1):
+    # Trying a factor costs more than the rest of a warm fit, so only every other one does.
+    for _ in range(rng.integers(2) if warm else most + 1):
         grown = _grow(model, sweeper, most, _TRIAL_SWEEPS if warm else _COLD_SWEEPS, rng)
         if grown is None:
             break
         model = grown
-    return with_doubts(model, sweeper.run(model.tables(cells.arms)))
+    model = with_doubts(model, sweeper.run(model.tables(cells.arms)))
+    return replace(model, average_scale=float(sweeper.scales.mean()))
 
 
 def _same_scale(model: FactorModel, scatter: Scatter) -> bool:
@@ -80,21 +82,27 @@ def _blank(scatter: Scatter) -> FactorModel:
         prior_mean=np.array([scatter.centre, math.sqrt(share)]),
         prior_covariance=np.diag([share, 0.0]),
         prior_residual=share,
+        average_scale=1.0,
         likelihood=scatter.likelihood,
         spread=scatter.spread,
         clock=0.0,
     )
 
 
-def _settle(model: FactorModel, sweeper: Sweeper, sweeps: int, even: bool = False) -> FactorModel:
-    """Alternate until little moves. If `even`, no context or arm gets wider residuals."""
+def _settle(
+    model: FactorModel, sweeper: Sweeper, sweeps: int, even: bool = False, until_rank: int = -1
+) -> FactorModel:
+    """Alternate until little moves or the rank has fallen to `until_rank`.
+
+    If `even`, no context or arm gets wider residuals than the others.
+    """
     arms = len(model.loadings)
     for _ in range(min(sweeps, max(_WARM_SWEEPS, _CELL_BUDGET // len(sweeper.rows.arms)))):
         if even:
             model = replace(model, residuals=np.full(arms, model.prior_residual))
         tables = model.tables(arms)
         model, moved = update(model, sweeper.run(tables._replace(freedom=1e30) if even else tables))
-        if moved < _TOLERANCE:
+        if moved < _TOLERANCE or model.rank <= until_rank:
             break
     return model
 
@@ -116,7 +124,7 @@ def _grow(
         sweeper.restart()
         model = _settle(model, sweeper, 1)
     if model.rank < most and (loadings := broad_factor(model, sweeper, rng)) is not None:
-        trial = _settle(with_factor(model, loadings), sweeper, sweeps)
+        trial = _settle(with_factor(model, loadings), sweeper, sweeps, until_rank=model.rank)
         if trial.rank > model.rank:
             return trial
     return None

@@ -75,6 +75,7 @@ def favour(forecast: Forecast, allowed: Bools, outlook: Outlook) -> Floats:
         future = (total + repeats) / 2 * growth
         z = least_z + math.log(1.0 + future / arms)
         shared_z = max(z, least_shared_z, min(z * z, _MOST_SHARED_Z))
+        least_worth = math.exp(shared_z / _SHARED_GROWTH)
         unresolved = _RESOLUTION * noise / (future + 10.0)
         # Under heavy tails a Gaussian bound can rule out the best arm for good. So an untried arm
         # gets a far wider one if its variance stands out, or if the context has tried very few.
@@ -89,7 +90,8 @@ def favour(forecast: Forecast, allowed: Bools, outlook: Outlook) -> Floats:
             mine, ours = own[row, arm], shared[row, arm]
             bold = visits[row, arm] < 0.5 and mine > bold_from
             bonus = mine * (_BOLD_Z if bold else z * mine / (mine + unresolved))
-            bonus += ours * max(shared_z, _SHARED_GROWTH * math.log(1.0 + reach * ours / noise))
+            worth = 1.0 + reach * ours / noise
+            bonus += ours * (_SHARED_GROWTH * math.log(worth) if worth > least_worth else shared_z)
             scores[row, arm] += width * math.sqrt(bonus)
             top = max(top, scores[row, arm])
         for arm in range(arms):

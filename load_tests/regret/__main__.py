@@ -1,0 +1,53 @@
+"""Measures the regret of every policy beside baselines, and prints Markdown tables."""
+
+import argparse
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from load_tests.regret.runs import REAL_DATA, Runner
+from load_tests.regret.sections import SECTIONS, Benchmark
+from rsbandit.policies.registry import POLICIES
+
+_SCENARIOS = ["small", "medium", "clicks", "paper", "fullrank", *REAL_DATA]
+_PLAYERS = ["vw", "per-context", "pooled", *POLICIES]
+
+
+def main() -> None:
+    """Run the sections that the command line names."""
+    parser = argparse.ArgumentParser(prog="python -m load_tests.regret", description=__doc__)
+    for name, known in (("sections", SECTIONS), ("scenarios", _SCENARIOS), ("players", _PLAYERS)):
+        parser.add_argument(f"--{name}", nargs="+", choices=list(known), default=list(known))
+    parser.add_argument("--data", type=Path, help="the folder with jester_500.csv and oboe.csv")
+    parser.add_argument("--seeds", type=int, default=3, help="default: %(default)s")
+    parser.add_argument("--batch-size", type=int, default=20, help="default: %(default)s")
+    parser.add_argument(
+        "--out", type=Path, default=Path("build/regret"), help="for runs and charts"
+    )
+    parser.add_argument("--resume", action="store_true", help="reuse the runs already in --out")
+    options = parser.parse_args()
+
+    if options.data is None and REAL_DATA.keys() & options.scenarios:
+        print("Leaving out jester and oboe, which need --data.", file=sys.stderr)
+        options.scenarios = [name for name in options.scenarios if name not in REAL_DATA]
+    if "vw" in options.players and not find_spec("vowpalwabbit"):
+        print('Leaving out vw, which needs pip install "rsbandit[benchmarks]".', file=sys.stderr)
+        options.players.remove("vw")
+    options.out.mkdir(parents=True, exist_ok=True)
+    record = options.out / "runs.jsonl"
+    if not options.resume:
+        record.unlink(missing_ok=True)
+    runner = Runner(record, options.data, options.batch_size)
+    bench = Benchmark(runner, options.scenarios, options.players, options.seeds, options.out)
+    with threadpool_limits(1):
+        for section in (SECTIONS[name] for name in options.sections):
+            header, *rows = section(bench)
+            print(f"\n{section.__doc__}\n")
+            for row in (header, ["---"] * len(header), *rows):
+                print("|", " | ".join(row), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()

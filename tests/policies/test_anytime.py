@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+from rsbandit.simulation.scenarios import gaussian_low_rank, paper_matrix
+from tests.playing import new_bandit, play, uniform_regret
+
+MEANS = gaussian_low_rank(20, 10, 2, np.random.default_rng(0))
+
+
+def test_phase_two_begins_with_the_first_model():
+    bandit = new_bandit(10)
+    play(bandit, MEANS, 10, batch=10)
+    assert (bandit.stats().phase, bandit.stats().phase_one_progress) == (1, 0.5)
+    play(bandit, MEANS, 10, batch=10)
+    assert (bandit.stats().phase, bandit.stats().phase_one_progress) == (2, 1.0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_heavy_tails_do_not_lock_a_context_out_of_its_best_arm(seed):
+    means = paper_matrix(30, 30, 2, np.random.default_rng(seed))
+    regrets, _ = play(new_bandit(30, seed=seed), means, 4_000, noise=1, seed=seed)
+    assert np.count_nonzero(regrets[-2_000:] > 100) <= 3
+
+
+def test_rare_clicks_are_learned():
+    rates = np.full((4, 6), 0.01)
+    rates[range(4), range(4)] = 0.06
+    regrets, _ = play(new_bandit(6), rates, 12_000, noise=None, batch=100)
+    assert regrets[-4_000:].mean() < 0.2 * uniform_regret(rates)
+
+
+def test_a_new_context_starts_from_what_suits_everyone():
+    bandit = new_bandit(10)
+    play(bandit, 0.3 * MEANS + 3.0 * (np.arange(10) == 7), 1_000)
+    assert np.mean([d.arm == "7" for d in bandit.recommend_batch(["stranger"] * 200)]) > 0.9
+
+
+def test_rank_is_a_cap():
+    capped, free = new_bandit(10, rank=1, uniform_floor=1), new_bandit(10, uniform_floor=1)
+    for bandit in (capped, free):
+        play(bandit, MEANS, 2_000, batch=100)
+    assert (capped.stats().rank, free.stats().rank) == (1, 2)
+
+
+def test_exploration_widens_the_search():
+    def cells_tried(exploration):
+        _, decisions = play(new_bandit(10, exploration=exploration), MEANS, 1_000)
+        return len({(decision.context, decision.arm) for decision in decisions})
+
+    assert cells_tried(0) < cells_tried(1) < cells_tried(5)
+
+
+def test_the_uniform_floor_bounds_every_propensity():
+    _, decisions = play(new_bandit(10, uniform_floor=0.2), MEANS, 1_000)
+    assert min(decision.propensity for decision in decisions) == pytest.approx(0.02)
+
+
+def test_forgetting_follows_a_reversal_of_tastes():
+    def regret_after(half_life):
+        bandit = new_bandit(10, half_life=half_life)
+        play(bandit, MEANS, 6_000, batch=100)
+        return play(bandit, -MEANS, 3_000, batch=100)[0].mean()
+
+    assert regret_after(1_000) < 0.7 * regret_after(None)
+
+
+def test_an_idle_arm_becomes_as_uncertain_as_a_new_one_and_no_more():
+    bandit = new_bandit(10, half_life=100)
+    play(bandit, MEANS, 300, candidates=["0", "1"])
+    play(bandit, MEANS, 3_000, batch=100, exclude=["0"])
+    bandit.add_arms(["new"])
+    estimates = {estimate.arm: estimate for estimate in bandit.top_arms("3", 11)}
+    idle, new = estimates["0"], estimates["new"]
+    assert (idle.low, idle.high) == pytest.approx((new.low, new.high), abs=1e-3)
+    assert idle.high - idle.low < 4 * np.ptp(MEANS)
