@@ -26,7 +26,7 @@ from rsbandit.policies.settings import Settings
 from rsbandit.policies.suplinucb import LAST_LEVEL, check_size, narrow
 
 _REWARDS_PER_FEATURE = 2.0
-_BETA = 0.8
+_BETA = 0.7
 # An arm is dropped at once if this many of its widths do not reach the best mean.
 _REACH = 2.0
 # Phase one counts no more contexts than this for each arm, so that one-off visitors end it too.
@@ -128,9 +128,7 @@ class _PhaseTwo:
         newcomer = constant * np.eye(subspace.rank)[0]
         baseline, residual = centre + self._effects, factors.residual**2 / noise
         self.solver = OnlineTangent(subspace, cells, ridge, baseline, newcomer, residual)
-        # Differences far below the noise take so long to resolve that less optimism pays.
-        clarity = min(1.0, max(spread / noise + residual, 1e-3)) ** (1 / 6)
-        self._beta = _BETA * float(settings.exploration) * math.sqrt(noise) * clarity
+        self._beta = _BETA * float(settings.exploration) * math.sqrt(noise)
         self._features = tangent_dimension(max(1, len(left)), arms, subspace.rank)
         self._horizon = settings.horizon or 0
 
@@ -174,7 +172,7 @@ def _recover(factors: FactorModel, cells: Cells, rank: int) -> dict[str, NDArray
     return {
         "centre": np.array(centre),
         "effects": effects,
-        "spread": np.array(spread),
+        "spread": np.array(max(spread + factors.residual**2, _observed_spread(factors, cells))),
         "left": subspace.left[:, real],
         "right": subspace.right[:, real],
     }
@@ -190,3 +188,10 @@ def _residuals(
     signal = cells.count * factors.residual**2
     gaps *= signal / (signal + factors.noise**2)
     return sparse.coo_array((gaps, (cells.context, cells.arm)), (len(left), len(right)))
+
+
+def _observed_spread(factors: FactorModel, cells: Cells) -> float:
+    """Return the variance of the played cells' means. A logistic model's tangent understates it."""
+    total = max(1.0, float(cells.count.sum()))
+    gaps = cells.mean - cells.count @ cells.mean / total
+    return float(cells.count @ gaps**2 - np.count_nonzero(cells.count) * factors.noise**2) / total
