@@ -79,6 +79,8 @@ def best_policy(
         require_propensities(sample, f'method "{method}"', '"rs-bpi"')
     fits = Fits(sample, options, rng)
     used_rank, warnings = None, []
+    if method is None and options != FitOptions(rank):
+        method = "rs-bpi"  # The only default that these settings apply to.
     if not fits.propensities_are_even and method != "factor":
         advice = 'try method "factor"' if method else 'method "factor" was used in its place'
         warnings.append(
