@@ -145,7 +145,7 @@ class _PhaseTwo:
         levels = np.empty(len(contexts), np.int64)
         narrow(means, widths, best, self._beta, precision, 1, LAST_LEVEL, levels)
         if not self._beta or self.solver.arm_counts.min() >= _TRIAL_REWARDS:
-            return best.astype(np.float64)
+            return np.asarray(best, np.float64)
         on_trial = allowed & (self.solver.arm_counts < _TRIAL_REWARDS)
         weights: Floats = _TRIAL_SHARE * on_trial / on_trial.sum(axis=1, keepdims=True).clip(1)
         weights += (1 - _TRIAL_SHARE) * uniform_over(best)
