@@ -10,13 +10,15 @@ from rsbandit_client.v1 import bandit_pb2 as pb
 from tests.servers import ARMS, Api, cells_of, keys_of, refused, scrape, stored_cells
 
 
-def test_a_deployment_is_created_listed_and_deleted_without_a_trace(api, store, rng):
+def test_a_deployment_is_created_listed_and_deleted_without_a_trace(server, api, store, rng):
     created = api.CreateDeployment(arms=ARMS).deployment
     assert (created.settings.policy, created.settings.HasField("rank")) == ("rs-rmin", False)
     assert api.GetDeployment().deployment == created
     assert api.deployment in api.ListDeployments().names
     api.play(100, rng)
+    api.wait_for_model()
     api.DeleteDeployment()
+    assert not [key for key in scrape(server) if api.deployment in key]
     assert api.deployment not in api.ListDeployments().names
     assert not store.keys(f"*{{{api.deployment}}}*")
     for call in (api.GetDeployment, api.GetStats, api.DeleteDeployment, api.UpdateDeployment):

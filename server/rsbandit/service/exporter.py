@@ -1,7 +1,6 @@
 """The HTTP listener: /metrics for Prometheus, and /healthz for probes that cannot speak gRPC."""
 
 import asyncio
-import os
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -87,7 +86,7 @@ class Exporter:
         registry = CollectorRegistry()
         registry.register(_Deployments(fleet, healthy))
         ProcessCollector(registry=registry)
-        if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+        if metrics.SHARED_BY_WORKERS:
             MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
         else:
             registry.register(metrics.REGISTRY)

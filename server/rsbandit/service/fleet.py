@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 
 from rsbandit.errors import BanditError, NotFoundError
+from rsbandit.service import metrics
 from rsbandit.service.deployment import Deployment
 from rsbandit.service.options import Limits
 from rsbandit.store import directory
@@ -56,3 +57,4 @@ class Fleet:
     def _forget(self, deployment: Deployment) -> None:
         if self.running.get(deployment.name) is deployment:
             del self.running[deployment.name]
+            metrics.forget(deployment.name)

@@ -1,10 +1,13 @@
 """What each process measures of its own work. Summed over replicas, these give the whole."""
 
+import os
+
 from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics
 
 disable_created_metrics()  # type: ignore[no-untyped-call]
 
 REGISTRY = CollectorRegistry()
+SHARED_BY_WORKERS = "PROMETHEUS_MULTIPROC_DIR" in os.environ
 
 _QUICK = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 _SLOW = (0.005, 0.025, 0.1, 0.5, 2.5, 10, 60, 300)
@@ -38,3 +41,10 @@ FIT_SECONDS = Histogram(
 FIT_FAILURES = Counter(
     "rsbandit_fit_failures", "Fits that raised an error.", ["deployment"], registry=REGISTRY
 )
+
+
+def forget(deployment: str) -> None:
+    """Drop the series of a deleted deployment. The files that workers share cannot drop any."""
+    if not SHARED_BY_WORKERS:
+        FIT_SECONDS.remove(deployment)
+        FIT_FAILURES.remove(deployment)
