@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import os
+import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -32,7 +34,7 @@ class Fitter:
     def __init__(self, redis: Redis, replica: Replica) -> None:
         self._redis = redis
         self._replica = replica
-        self._holder = new_token()
+        self._holder = f"{socket.gethostname()}:{os.getpid()}:{new_token()}"
         self._sample = RegretSample(np.zeros(0, np.int64), np.zeros(0, np.int64), [])
         self._task: asyncio.Task[None] | None = None
 
