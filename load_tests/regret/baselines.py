@@ -59,7 +59,8 @@ def _play(
             kept = variance / (variance + counts[row, arm] * prior)
             mean = kept * (of_context[0, row] + of_arm[0, arm] + sums[row, arm] * prior / variance)
             boldness = rng.standard_normal() if thompson else 1.0 + 0.01 * rng.random()
-            if (score := mean + width * boldness * math.sqrt(kept * prior)) > top:
+            score = mean + width * boldness * math.sqrt(kept * prior)
+            if score > top:
                 top, chosen[round_] = score, arm
         arm = chosen[round_]
         if noise < 0:

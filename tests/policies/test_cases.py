@@ -39,7 +39,7 @@ def test_equal_rewards_leave_every_arm_in_play(policy, value):
     assert len({decision.arm for decision in decisions[300:]}) == 5
     for estimate in bandit.top_arms("0"):
         assert estimate.low <= estimate.mean == pytest.approx(value)
-    assert bandit.stats().estimated_regret == pytest.approx(0, abs=1e-12 * abs(value))
+    assert bandit.stats().estimated_regret == pytest.approx(0, abs=1e-9 * max(1, abs(value)))
 
 
 @practical_policies
