@@ -116,6 +116,7 @@ class BestPolicy:
     value: Estimate | None
     rank: int
     warnings: list[str]
+    method: str
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """python -m load_tests.speed [PART ...]. Run it alone on the machine; a missed target fails it."""
 
 import enum
+import subprocess
+import sys
 from typing import Annotated
 
 import typer
 from threadpoolctl import threadpool_limits
 
-from load_tests import large_log
 from load_tests.speed import batches, growth, memory, rig, unary
 
 
@@ -34,13 +35,15 @@ def main(
                 run(table, seed)
         missed = table.missed
     if Part.OFFLINE in chosen:
-        print()
-        missed |= not large_log.run(seed)
+        print(flush=True)
+        # In a process of its own, since a child's peak memory counts what its parent holds.
+        command = [sys.executable, "-m", "load_tests.large_log", "--seed", str(seed)]
+        missed |= subprocess.run(command, check=False).returncode != 0
     if Part.SCALE in chosen:
-        print()
+        print(flush=True)
         growth.scale(seed)
     if Part.SOAK in chosen:
-        print()
+        print(flush=True)
         missed |= not growth.soak(seed, soak_minutes)
     raise typer.Exit(int(missed))
 

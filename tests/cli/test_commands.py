@@ -77,6 +77,8 @@ def test_import_log(connected, client, shop):
     Path("good.csv").write_text(good)
     assert "much" in connected.error("import-log", shop, "bad.csv", "--add-arms")
     assert "'cape'" in connected.error("import-log", shop, "good.csv")
+    Path("long.csv").write_text(good + "b" * 300 + ",hat,1\n")
+    assert "300 bytes" in connected.error("import-log", shop, "long.csv", "--add-arms")
     assert (client.stats(shop).rewards, len(client.get_deployment(shop).arms)) == (0, 3)
 
     imported = connected.json("import-log", shop, "good.csv", "--add-arms")

@@ -1726,7 +1726,9 @@ class FindBestPolicyRequest(_message.Message):
     deployment: _builtins.str
     """The deployment's name."""
     method: _builtins.str
-    """"rs-bpi" (default), "g-rs-bpi", "sbpi" or "ips"."""
+    """"rs-bpi", "g-rs-bpi", "sbpi", "ips" or "factor". Default: "rs-bpi" where the propensities are
+    even, else "factor".
+    """
     rank: _builtins.int
     """The rank. Unset: found from the data."""
     def __init__(
@@ -1761,8 +1763,11 @@ class FindBestPolicyResponse(_message.Message):
     VALUE_FIELD_NUMBER: _builtins.int
     RANK_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    METHOD_FIELD_NUMBER: _builtins.int
     rank: _builtins.int
     """The rank used."""
+    method: _builtins.str
+    """The method used."""
     @_builtins.property
     def policy(self) -> _containers.RepeatedCompositeFieldContainer[Global___PolicyEntry]:
         """One arm for each context."""
@@ -1782,10 +1787,11 @@ class FindBestPolicyResponse(_message.Message):
         value: Global___ValueEstimate | None = ...,
         rank: _builtins.int = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        method: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["policy", b"policy", "rank", b"rank", "value", b"value", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["method", b"method", "policy", b"policy", "rank", b"rank", "value", b"value", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,19 +1,18 @@
 """What the commands that analyse a log have in common: their inputs, and how they print."""
 
-import json
 import math
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from rsbandit.cli.output import note, print_json
+from rsbandit.cli.reading import Reading
 from rsbandit.errors import InvalidArgumentError
 
 if TYPE_CHECKING:
     from rsbandit.estimation.tables import PolicyTable
-    from rsbandit.files import ReadOptions
 
 LogFile = Annotated[
     Path | None,
@@ -33,7 +32,6 @@ SharesFile = Annotated[
     typer.Option(metavar="FILE", help="How often each context comes, if not as in the log."),
 ]
 Seed = Annotated[int | None, typer.Option(help="Seeds the model fits; by default 0.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
 @dataclass(frozen=True)
@@ -69,18 +67,18 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def load_policy(policy: str, options: "ReadOptions") -> "PolicyTable | Literal['uniform']":
+def load_policy(policy: str, reading: Reading) -> "PolicyTable | Literal['uniform']":
     """Return the policy that --policy names."""
     from rsbandit.files import read_policy
 
-    return "uniform" if policy == "uniform" else read_policy(Path(policy), options)
+    return "uniform" if policy == "uniform" else read_policy(Path(policy), reading.options())
 
 
-def load_shares(path: Path | None, options: "ReadOptions") -> dict[str, float] | None:
+def load_shares(path: Path | None, reading: Reading) -> dict[str, float] | None:
     """Return the shares that --context-shares names."""
     from rsbandit.files import read_context_shares
 
-    return None if path is None else read_context_shares(path, options)
+    return None if path is None else read_context_shares(path, reading.options())
 
 
 def for_client(
@@ -107,8 +105,8 @@ def rounded(estimate: dict[str, float]) -> tuple[str, str]:
 def show(result: dict[str, Any], lines: list[str], as_json: bool) -> None:
     """Print a result as JSON, or as lines of text with its warnings on standard error."""
     if as_json:
-        print(json.dumps(result, allow_nan=False))
+        print_json(result)
         return
     print("\n".join(lines), flush=True)
     for warning in result["warnings"]:
-        print(f"warning: {warning}", file=sys.stderr)
+        note(f"warning: {warning}")

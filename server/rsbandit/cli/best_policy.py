@@ -2,20 +2,17 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from rsbandit.cli import analysis
 from rsbandit.cli.connection import Connection
-from rsbandit.cli.read_options import with_read_options
+from rsbandit.cli.output import AsJson
+from rsbandit.cli.reading import Reading
 from rsbandit.errors import InvalidArgumentError
 
-if TYPE_CHECKING:
-    from rsbandit.files import ReadOptions
 
-
-@with_read_options
 def best_policy(
     log: analysis.LogFile = None,
     *,
@@ -34,10 +31,10 @@ def best_policy(
     ] = None,
     refinement: analysis.Refinement,
     seed: analysis.Seed = None,
-    as_json: analysis.AsJson = False,
+    as_json: AsJson = False,
     deployment: analysis.Deployment = None,
     connection: Connection,
-    read_options: "ReadOptions",
+    reading: Reading,
 ) -> None:
     """Learn the best arm for each context from a log, as a file that evaluate reads."""
     from rsbandit import files, offline
@@ -48,7 +45,7 @@ def best_policy(
     if log is not None:
         if out.exists() and out.samefile(log):
             raise InvalidArgumentError(f"--out would overwrite the log {log}; name another file")
-        rows = files.read_log(log, read_options)
+        rows = files.read_log(log, reading.options())
         learned = offline.best_policy(rows, method, rank=rank, **file_only)
         policy, value = learned.policy, asdict(learned.value) if learned.value else None
         method, rank, warnings = learned.method, learned.rank, learned.warnings
@@ -57,10 +54,10 @@ def best_policy(
             reply = client.find_best_policy(str(deployment), method=method, rank=rank)
         policy = policy_from_entries((context, arm, 1) for context, arm in reply.policy.items())
         value = asdict(reply.value) if reply.value else None
-        rank, warnings = reply.rank or None, reply.warnings
+        method, rank, warnings = reply.method, reply.rank or None, reply.warnings
     files.write_policy(out, policy)
     contexts = len(policy.context_ids)
-    how = (f" by {method}" if method else "") + (f" at rank {rank}" if rank else "")
+    how = f" by {method}" + (f" at rank {rank}" if rank else "")
     lines = [f"Wrote {out}: an arm for each of {contexts:,} contexts{how}."]
     if value:
         lines.append(

@@ -1,19 +1,16 @@
 """rsbandit evaluate"""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from rsbandit.cli import analysis
 from rsbandit.cli.connection import Connection
-from rsbandit.cli.read_options import with_read_options
-
-if TYPE_CHECKING:
-    from rsbandit.files import ReadOptions
+from rsbandit.cli.output import AsJson
+from rsbandit.cli.reading import Reading
 
 
-@with_read_options
 def evaluate(
     log: analysis.LogFile = None,
     *,
@@ -27,10 +24,10 @@ def evaluate(
     context_shares: analysis.SharesFile = None,
     refinement: analysis.Refinement,
     seed: analysis.Seed = None,
-    as_json: analysis.AsJson = False,
+    as_json: AsJson = False,
     deployment: analysis.Deployment = None,
     connection: Connection,
-    read_options: "ReadOptions",
+    reading: Reading,
 ) -> None:
     """Estimate from a log what a policy would have earned per round."""
     from rsbandit import files, offline
@@ -41,14 +38,14 @@ def evaluate(
     )
     file_only = analysis.given(
         estimators=None if estimators is None else estimators.replace(",", " ").split(),
-        context_shares=analysis.load_shares(context_shares, read_options),
+        context_shares=analysis.load_shares(context_shares, reading),
         subspace=refinement.subspace,
         seed=seed,
     )
     analysis.check_source(log, deployment, file_only)
-    target = analysis.load_policy(policy, read_options)
+    target = analysis.load_policy(policy, reading)
     if log is not None:
-        rows = files.read_log(log, read_options)
+        rows = files.read_log(log, reading.options())
         result = asdict(offline.evaluate(rows, target, **settings, **file_only))
     else:
         with connection.client() as client:

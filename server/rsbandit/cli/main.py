@@ -1,5 +1,6 @@
 """Registers the commands, and turns what a user can cure into one line on standard error."""
 
+import logging
 import os
 import sys
 from collections.abc import Callable
@@ -75,6 +76,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command line."""
     # gRPC's core reads this when it loads. Its own log lines repeat what the errors say.
     os.environ.setdefault("GRPC_VERBOSITY", "ERROR")
+    logging.basicConfig(format="warning: %(message)s")  # What a reader assumed about a file.
     try:
         app(arguments, prog_name="rsbandit")
     except Exception as error:

@@ -14,7 +14,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 def print_json(value: Any) -> None:
     """Print plain values and dataclasses as one JSON document."""
-    print(json.dumps(value, default=asdict, indent=2))
+    print(json.dumps(value, default=asdict, indent=2, allow_nan=False))
 
 
 def shown(value: object) -> str:

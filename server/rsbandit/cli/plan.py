@@ -1,19 +1,16 @@
 """rsbandit plan"""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from rsbandit.cli import analysis
 from rsbandit.cli.connection import Connection
-from rsbandit.cli.read_options import with_read_options
-
-if TYPE_CHECKING:
-    from rsbandit.files import ReadOptions
+from rsbandit.cli.output import AsJson
+from rsbandit.cli.reading import Reading
 
 
-@with_read_options
 def plan(
     log: analysis.LogFile = None,
     *,
@@ -26,20 +23,20 @@ def plan(
     ] = None,
     context_shares: analysis.SharesFile = None,
     seed: analysis.Seed = None,
-    as_json: analysis.AsJson = False,
+    as_json: AsJson = False,
     deployment: analysis.Deployment = None,
     connection: Connection,
-    read_options: "ReadOptions",
+    reading: Reading,
 ) -> None:
     """Estimate from a pilot log the rounds needed to evaluate a policy."""
     from rsbandit import files, offline
 
-    shares = analysis.load_shares(context_shares, read_options)
+    shares = analysis.load_shares(context_shares, reading)
     file_only = analysis.given(noise=noise, context_shares=shares, seed=seed)
     analysis.check_source(log, deployment, file_only)
-    target = analysis.load_policy(policy, read_options)
+    target = analysis.load_policy(policy, reading)
     if log is not None:
-        rows = files.read_log(log, read_options)
+        rows = files.read_log(log, reading.options())
         result = asdict(
             offline.plan_sample_size(rows, target, epsilon, delta, rank=rank, **file_only)
         )

@@ -9,12 +9,11 @@ import typer
 
 from rsbandit.cli.connection import Connection
 from rsbandit.cli.output import AsJson, print_json, print_table, progress
-from rsbandit.cli.read_options import with_read_options
+from rsbandit.cli.reading import Reading
 from rsbandit.cli.settings import PolicyOptions
 from rsbandit.errors import InvalidArgumentError
 
 if TYPE_CHECKING:
-    from rsbandit.files import ReadOptions
     from rsbandit.simulation import Result, Scenario
 
 _MATRIX_ROUNDS = 100_000
@@ -29,7 +28,6 @@ def _traffic(text: str, **more: Any) -> Any:
     return typer.Option(help=text, rich_help_panel="Traffic", **more)
 
 
-@with_read_options
 def simulate(
     invocation: typer.Context,
     *,
@@ -59,13 +57,13 @@ def simulate(
     connection: Connection,
     plot: Annotated[Path | None, typer.Option(help="Save a chart of the regret.")] = None,
     as_json: AsJson = False,
-    read_options: "ReadOptions",
+    reading: Reading,
 ) -> None:
     """Measure regret and speed: in this process or, given --target, against a server."""
     from rsbandit import simulation
     from rsbandit.policies.settings import Settings
 
-    world = _scenario(scenario, matrix, noise, seed, read_options)
+    world = _scenario(scenario, matrix, noise, seed, reading)
     # A variable that points other commands at production must not send load there.
     source = invocation.get_parameter_source("target")
     remote = source is not None and source.name == "COMMANDLINE"
@@ -103,7 +101,7 @@ def simulate(
 
 
 def _scenario(
-    name: str | None, matrix: Path | None, noise: float | None, seed: int, options: "ReadOptions"
+    name: str | None, matrix: Path | None, noise: float | None, seed: int, reading: Reading
 ) -> "Scenario":
     from rsbandit.files import read_matrix
     from rsbandit.simulation import SCENARIOS, Scenario, draw_scenario
@@ -119,7 +117,7 @@ def _scenario(
         raise InvalidArgumentError(
             "--matrix needs --noise, the standard deviation of a reward around the file's mean"
         )
-    table = read_matrix(matrix, options)
+    table = read_matrix(matrix, reading.options())
     return Scenario(
         table.means,
         noise,

@@ -4,21 +4,17 @@ import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from rsbandit.cli.connection import Connection
 from rsbandit.cli.deployments import Context, Name
 from rsbandit.cli.output import AsJson, note, print_json, shown
-from rsbandit.cli.read_options import with_read_options
+from rsbandit.cli.reading import Reading
 from rsbandit.errors import InvalidArgumentError, quoted
 
-if TYPE_CHECKING:
-    from rsbandit.files import ReadOptions
 
-
-@with_read_options
 def import_log(
     name: Name,
     file: Annotated[Path, typer.Argument(help="A log of contexts, arms and rewards.")],
@@ -32,14 +28,19 @@ def import_log(
     ] = None,
     as_json: AsJson = False,
     *,
-    read_options: "ReadOptions",
+    reading: Reading,
 ) -> None:
     """Give a deployment the rewards in a log: all of them, or none if one row is wrong."""
     from rsbandit.files import read_log
+    from rsbandit.policies.limits import check_id
 
     with connection.client() as client:
         deployment = client.get_deployment(name)
-        log = read_log(file, read_options)
+        log = read_log(file, reading.options())
+        for context in log.context_ids:  # Before any arm is added for a log that cannot follow.
+            check_id("context", context)
+        if log.weights is not None:
+            note("warning: the log's row weights are not imported; each row counts as one reward")
         known = {*deployment.arms, *deployment.removed_arms}
         played = [log.arm_ids[arm] for arm in sorted(set(log.arms.tolist()))]
         if unknown := [arm for arm in played if arm not in known]:

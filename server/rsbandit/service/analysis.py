@@ -28,6 +28,7 @@ def find_best_policy(log: Log, request: pb.FindBestPolicyRequest) -> pb.FindBest
         value=pb.ValueEstimate(**asdict(result.value)) if result.value else None,
         rank=result.rank or 0,
         warnings=result.warnings,
+        method=result.method,
     )
 
 

@@ -3,7 +3,8 @@ import dataclasses
 import typer
 from typer.testing import CliRunner
 
-from rsbandit.cli.read_options import with_read_options
+from rsbandit.cli.option_groups import expand_groups
+from rsbandit.cli.reading import Reading
 from rsbandit.files import ReadOptions
 
 
@@ -11,9 +12,9 @@ def test_every_field_has_an_option():
     app, seen = typer.Typer(), []
 
     @app.command()
-    @with_read_options
-    def command(log: str, rank: int = 1, *, read_options: "ReadOptions") -> None:
-        seen.append((log, rank, read_options))
+    @expand_groups
+    def command(log: str, rank: int = 1, *, reading: Reading) -> None:
+        seen.append((log, rank, reading.options()))
 
     values = {field.name: field.name for field in dataclasses.fields(ReadOptions)[1:]}
     values |= {"encoding": "gbk", "delimiter": "tab", "decimal": ","}
