@@ -1,0 +1,69 @@
+"""What each released format stored still opens, whole."""
+
+import json
+import subprocess
+from dataclasses import asdict
+from pathlib import Path
+
+import pytest
+
+from rsbandit.service.process import ServerProcess
+from rsbandit.store.layout import FORMAT
+from rsbandit_client import Client
+from tests.servers import eventually
+
+POLICIES = ["anytime", "rs-rmin", "rs-rmin-paper", "uniform"]
+
+
+@pytest.fixture(scope="module", params=range(1, FORMAT + 1))
+def fixture(request):
+    return Path(__file__).parent / str(request.param)
+
+
+@pytest.fixture(scope="module")
+def opened(fixture, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("data")
+    subprocess.run(["tar", "-xf", fixture / "data.tar.xz", "-C", folder], check=True)
+    with ServerProcess("--data-dir", folder) as server, Client(server.address) as client:
+        yield client
+
+
+def expected_of(fixture, policy):
+    return json.loads((fixture / "expected.json").read_text())[policy]
+
+
+def assert_whole_and_serving(client, name, expected):
+    deployment, stats = client.get_deployment(name), asdict(client.stats(name))
+    assert deployment.arms == expected["deployment"]["arms"]
+    assert deployment.removed_arms == ["retired"]
+    assert deployment.settings.items() >= expected["deployment"]["settings"].items()
+    assert {key: stats[key] for key in expected["stats"]} == pytest.approx(expected["stats"])
+    for context, means in expected["means"].items():
+        assert {a.arm: a.mean for a in client.top_arms(name, context)} == pytest.approx(means)
+    rows = [("u0", "hat", 0.1), ("imported", "belt", -2.5)]
+    assert client.import_log(name, rows, import_id="first").duplicate
+    decision = client.recommend(name, "NA")
+    assert decision.phase == stats["phase"]
+    assert client.feedback(name, decision, 1.0)
+    assert client.stats(name).rewards == stats["rewards"] + 1
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_a_data_folder_opens(opened, fixture, policy):
+    expected = expected_of(fixture, policy)
+    rows = [[*asdict(row).values()][:8] for page in opened.export_log(policy) for row in page.rows]
+    assert rows == expected["log"]
+    assert len(rows) == 100
+    assert_whole_and_serving(opened, policy, expected)
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_a_backup_restores(client, name, fixture, policy):
+    client.restore(name, fixture / f"{policy}.backup")
+    assert_whole_and_serving(client, name, expected_of(fixture, policy))
+
+
+def test_decisions_that_were_left_open_get_their_default_reward(opened):
+    eventually(lambda: opened.stats("waiting").open_decisions == 0)
+    stats = opened.stats("waiting")
+    assert (stats.rewards, stats.expired_decisions, stats.reward_sum) == (6, 5, 1 + 5 * 0.25)
