@@ -8,7 +8,7 @@ from rsbandit.estimation.arrays import Floats, Ints, kernel
 from rsbandit.simulation.world import World
 
 PER_CONTEXT = [f"{rule} {width}" for rule in ("ucb", "thompson") for width in (0.5, 1, 1.5, 2)]
-POOLED = ["ucb 1", "ucb 1.6", "ucb 2.2"]
+POOLED = [f"ucb {width}" for width in (1, 1.3, 1.6, 2.2, 3)]
 
 
 def play_baseline(world: World, pooled: bool, setting: str, seed: int) -> Floats:

@@ -10,12 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsbandit.estimation.arrays import Bools, Ints
+from rsbandit.estimation.arrays import Bools, Floats, Ints, kernel
 from rsbandit.estimation.cells import Cells
 from rsbandit.estimation.factors import FactorModel
 
 KEPT = 4_000
 _BLOCK_CELLS = 250_000
+_DRAWS = 500
+# The best of the means alone understates the best arm, which may be one that is little known. Whole
+# deviations overstate it, since they are set high and the arms' errors are drawn as independent.
+_DOUBT = 0.75
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,20 +58,37 @@ def sample_charges(
 
 
 def estimate_regret(factors: FactorModel, cells: Cells, sample: RegretSample) -> float:
-    """Return the regret of all settled decisions if the model's means were the true ones."""
+    """Return the regret of all settled decisions that the model's posterior expects."""
     # The sample may be newer than the cells, and it outlives the cells of an erased context.
     rewarded = np.flatnonzero(np.bincount(cells.context, cells.count))
     known = np.flatnonzero(np.isin(sample.contexts, rewarded) & (sample.arms < cells.arms))
     known = known[np.argsort(sample.contexts[known], kind="stable")]
     width, step, total = (cells.arms + 7) // 8, max(1, _BLOCK_CELLS // cells.arms), 0.0
+    # The same draws each time, so that the estimate moves only when the evidence does.
+    draws = _DOUBT * np.random.default_rng(0).standard_normal((min(step, _DRAWS), cells.arms))
     for start in range(0, len(known), step):
         rows = known[start : start + step]
         charges = [sample.charges[row] for row in rows.tolist()]
         bits = b"".join([charge.allowed[:width].ljust(width, b"\0") for charge in charges])
         allowed = np.unpackbits(np.frombuffer(bits, np.uint8).reshape(-1, width), 1, cells.arms)
         contexts, places = np.unique(sample.contexts[rows], return_inverse=True)
-        means = factors.predict(cells, contexts)[0][places]
-        best = np.where(allowed, means, -np.inf).max(axis=1)
-        gaps = best - means[np.arange(len(rows)), sample.arms[rows]]
+        means, deviations = factors.predict(cells, contexts)
+        gaps = _gaps(means, deviations, draws, places, sample.arms[rows], allowed.view(np.bool_))
         total += float(gaps @ [charge.weight for charge in charges])
     return total
+
+
+@kernel
+def _gaps(
+    means: Floats, deviations: Floats, draws: Floats, places: Ints, arms: Ints, allowed: Bools
+) -> Floats:
+    """Return how far each chosen arm lies below the best allowed one, in one posterior draw."""
+    gaps = np.empty(len(arms))
+    for row in range(len(arms)):
+        place, draw = places[row], draws[row % len(draws)]
+        best = chosen = means[place, arms[row]] + deviations[place, arms[row]] * draw[arms[row]]
+        for arm in range(means.shape[1]):
+            if allowed[row, arm]:
+                best = max(best, means[place, arm] + deviations[place, arm] * draw[arm])
+        gaps[row] = best - chosen
+    return gaps
