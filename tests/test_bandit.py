@@ -23,7 +23,7 @@ def test_a_reward_counts_once_and_zero_is_a_reward():
     assert bandit.recommend_batch([]) == bandit.feedback_batch([]) == []
 
 
-@pytest.mark.parametrize("reward", [math.nan, math.inf, 1e13, None, "1"])
+@pytest.mark.parametrize("reward", [math.nan, math.inf, 1e13, None, "1", 1j, np.ones(2)])
 def test_a_bad_reward_spoils_its_batch_and_changes_nothing(reward):
     bandit = new_bandit(2)
     good, bad = bandit.recommend_batch(["a", "b"])
@@ -47,6 +47,10 @@ def test_a_bad_reward_spoils_its_batch_and_changes_nothing(reward):
         (lambda b: b.recommend("a", candidates=["9"]), "unknown arm"),
         (lambda b: b.recommend("a", candidates=[]), "leave 0 arms"),
         (lambda b: b.recommend("a", count=3), "leave 2 arms"),
+        (lambda b: b.recommend("a", count=2.0), "whole number"),
+        (lambda b: b.top_arms("a", "2"), "whole number"),
+        (lambda b: b.recommend("a", exclude=[0]), "list of strings"),
+        (lambda b: b.add_arms(None), "list of strings"),
         (lambda b: b.remove_arms(["0", "1"]), "every arm"),
         (lambda b: b.update(exploration=-1), "exploration"),
         (lambda b: b.update(policy="rs-rmin-paper"), "rs-rmin-paper"),

@@ -24,9 +24,10 @@ _OPTIONS = {
     "grpc.initial_reconnect_backoff_ms": 100,
     "grpc.max_reconnect_backoff_ms": 500,
     "grpc.use_local_subchannel_pool": 1,
-    # Finds a silently cut connection under a followed log. A gRPC server with default settings
-    # drops a client that pings more often than every five minutes.
-    "grpc.keepalive_time_ms": 310_000,
+    # Finds a hung server, or a silently cut connection, under a call that has no deadline.
+    "grpc.keepalive_time_ms": 20_000,
+    "grpc.keepalive_timeout_ms": 10_000,
+    "grpc.http2.ping_timeout_ms": 10_000,
     "grpc.http2.max_pings_without_data": 0,
 }
 _LOOPBACK = re.compile(r"(localhost|127(\.\d+){3}|\[::1\]):\d+")

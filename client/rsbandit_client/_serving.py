@@ -1,5 +1,6 @@
 """The methods that recommend arms and report rewards."""
 
+import math
 import secrets
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from rsbandit_client.results import ArmEstimate, Decision
 from rsbandit_client.v1 import bandit_pb2 as pb
 
 MAX_BATCH = 1_000
+MAX_NAMES = 250_000
 
 Reward: TypeAlias = tuple[Decision | str, float] | tuple[Decision | str, float, float | None]
 _Part: TypeAlias = tuple[Call, int]
@@ -68,10 +70,11 @@ def recommend_batch(
 ) -> Steps[list[Decision]]:
     """Choose one arm for each context. If any fails, `BatchError` carries all the results."""
     contexts, choice, parts = listed("contexts", contexts), _choice(candidates, exclude), []
-    for start in range(0, len(contexts), MAX_BATCH):
+    step = max(1, MAX_BATCH // _size(1, choice))
+    for start in range(0, len(contexts), step):
         request = _recommend_request(deployment)
         add = request.items.add
-        for context in contexts[start : start + MAX_BATCH]:
+        for context in contexts[start : start + step]:
             try:
                 add(context=context, **choice)
             except REFUSALS:
@@ -93,7 +96,7 @@ def recommend_lists(
     for query in queries:
         choice = _choice(query.candidates, query.exclude)
         item = build(pb.RecommendItem, context=query.context, count=query.count, **choice)
-        if (size := max(1, item.count)) > room:
+        if (size := _size(item.count, choice)) > room:
             requests.append(_recommend_request(deployment))
             room = MAX_BATCH
         requests[-1].items.append(item)
@@ -167,6 +170,11 @@ def _choice(candidates: Sequence[str] | None, exclude: Sequence[str]) -> dict[st
     if excluded := listed("exclude", () if exclude is None else exclude):
         choice["exclude"] = excluded
     return choice
+
+
+def _size(count: int, choice: dict[str, Any]) -> int:
+    """Return how many of a call's MAX_BATCH places an item takes, by decisions or by names."""
+    return max(1, count, math.ceil(sum(map(len, choice.values())) * MAX_BATCH / MAX_NAMES))
 
 
 def _recommend_request(deployment: str) -> pb.RecommendBatchRequest:

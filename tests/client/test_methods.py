@@ -190,3 +190,11 @@ def test_both_clients_have_the_same_documented_methods():
 
     assert methods(rc.Client) == methods(rc.AsyncClient)
     assert methods(rc.Client)["stats"] == ["self", "deployment", "timeout"]
+
+
+def test_a_batch_with_long_exclusions_is_cut_to_fit(client, name):
+    client.create_deployment(name, ["hat", "belt"])
+    bought = ["hat", *map(str, range(999))]
+    decisions = client.recommend_batch(name, ["u"] * 300, exclude=bought)
+    lists = client.recommend_lists(name, [rc.Query("u", exclude=bought)] * 300)
+    assert [d.arm for d in decisions] == [d.arm for (d,) in lists] == ["belt"] * 300

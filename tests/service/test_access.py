@@ -86,6 +86,8 @@ def test_every_call_checks_its_token_and_no_secret_is_logged(tmp_path):
                 ["mine"],
             )
 
+            followed = own.export_log("mine", follow=True)
+            next(followed)
             tokens.write_text(TOKENS + f'token = "{ADMIN}')
             eventually(lambda: "stay in force" in server.log)
             assert own.list_deployments() == ["mine"]
@@ -93,6 +95,9 @@ def test_every_call_checks_its_token_and_no_secret_is_logged(tmp_path):
             eventually(lambda: "reloaded" in server.log)
             with pytest.raises(UnauthenticatedError):
                 own.list_deployments()
+            admin.feedback("mine", admin.recommend("mine", "u"), 1)
+            with pytest.raises(UnauthenticatedError):
+                next(followed)
 
         assert "secret" not in server.log
         lines = [json.loads(line) for line in server.log.splitlines()]
@@ -118,6 +123,15 @@ def test_a_faulty_tokens_file_is_named_but_not_quoted(tmp_path, content, words):
     with pytest.raises(InvalidArgumentError, match=words) as caught:
         Tokens(path)
     assert "secret" not in str(caught.value)
+
+
+def test_a_missing_tokens_file_is_logged_once(tmp_path, caplog):
+    (path := tmp_path / "tokens.toml").write_text(TOKENS)
+    tokens = Tokens(path)
+    path.unlink()
+    for _ in range(3):
+        tokens.reload()
+    assert caplog.text.count("stay in force") == 1
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -6,7 +6,7 @@ import pytest
 from load_tests.redis_node import RedisNode
 from rsbandit.service.process import ServerProcess
 from rsbandit_client.v1 import bandit_pb2 as pb
-from tests.servers import Api, eventually, refused
+from tests.servers import Api, eventually, refused, scrape
 
 
 @pytest.fixture(scope="module")
@@ -73,3 +73,26 @@ def test_calls_beyond_a_full_queue_are_refused_while_redis_stalls(api, node, ite
     codes = Counter(future.code().name for future in futures)
     assert codes.keys() == {"OK", "RESOURCE_EXHAUSTED"}
     assert api.GetStats().rewards == 1
+
+
+def test_liveness_passes_while_calls_are_refused_and_the_refusals_are_counted(api, cramped):
+    refusals = "rsbandit_calls_total", "RESOURCE_EXHAUSTED", "GetStats"
+    request = pb.ExportLogRequest(deployment="shop", follow=True)
+    followers = [api.stub.ExportLog(request) for _ in range(50)]
+    for follower in followers:
+        next(follower)
+    with refused("RESOURCE_EXHAUSTED", "--max-calls"):
+        api.GetStats()
+    assert api.serving("liveness")
+    assert scrape(cramped)[refusals] == 1
+    for follower in followers:
+        follower.cancel()
+    eventually(
+        lambda: scrape(cramped).get(("rsbandit_calls_total", "CANCELLED", "ExportLog")) == 50
+    )
+
+
+def test_too_many_names_in_one_call(api):
+    with refused("INVALID_ARGUMENT", "250000"):
+        api.Recommend(context="u", exclude=["other"] * 250_001)
+    assert api.Recommend(context="u", exclude=["other"] * 250_000).decisions

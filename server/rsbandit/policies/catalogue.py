@@ -6,7 +6,7 @@ import numpy as np
 
 from rsbandit.errors import InvalidArgumentError, quoted
 from rsbandit.estimation.arrays import Bools
-from rsbandit.policies.limits import MAX_ARMS, check_id
+from rsbandit.policies.limits import MAX_ARMS, check_count, check_id
 
 
 class Catalogue:
@@ -62,11 +62,10 @@ class Catalogue:
         allowed = self.active
         if candidates is not None:
             allowed = allowed & self._mask("candidates", candidates)
-        if len(exclude):
+        if excluded := _listed("exclude", () if exclude is None else exclude):
             allowed = allowed.copy()
-            allowed[[self.index[a] for a in _listed("exclude", exclude) if a in self.index]] = False
-        if count < 1:
-            raise InvalidArgumentError(f"count is {count}; it must be at least 1")
+            allowed[[self.index[arm] for arm in excluded if arm in self.index]] = False
+        check_count(count)
         if (left := np.count_nonzero(allowed)) < count:
             raise InvalidArgumentError(
                 f"count is {count}, but candidates, exclude and removals leave {left} arms; "
@@ -88,4 +87,9 @@ class Catalogue:
 def _listed(field: str, arms: Iterable[str]) -> tuple[str, ...]:
     if isinstance(arms, str):
         raise InvalidArgumentError(f"{field} must be a list of arms, not the string {quoted(arms)}")
-    return tuple(arms)
+    try:
+        listed = tuple(arms)
+        "".join(listed)  # The quickest check that all are strings.
+    except TypeError:
+        raise InvalidArgumentError(f"{field} must be a list of strings, not {arms!r:.80}") from None
+    return listed

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rsbandit.errors import InvalidArgumentError, NotReadyError
+from rsbandit.errors import NotReadyError
 from rsbandit.estimation.arrays import Bools, Floats, Ints, kernel
 from rsbandit.estimation.cells import Cells
 from rsbandit.policies.base import FIRST_FIT, Evidence, Model, Policy
 from rsbandit.policies.catalogue import Catalogue
+from rsbandit.policies.limits import check_count
 from rsbandit.policies.registry import policy_for
 from rsbandit.policies.settings import Settings
 
@@ -121,8 +122,7 @@ class Learner:
     def top_arms(self, context: int, count: int) -> list[ArmEstimate]:
         """Return a context's served arms with the highest estimated means."""
         catalogue, factors = self.setup.catalogue, self.setup.model.factors
-        if count < 1:
-            raise InvalidArgumentError(f"count is {count}; it must be at least 1")
+        check_count(count)
         if factors is None:
             raise NotReadyError(f"no model yet; the first is fitted after {FIRST_FIT} rewards")
         means, deviations = factors.predict(self.evidence.cells, np.array([context]))

@@ -1,10 +1,16 @@
 """Limits on what a caller may send, the same in the server and in process."""
 
+import math
+
+import numpy as np
+
 from rsbandit.errors import InvalidArgumentError, quoted
 
 MAX_ID_BYTES = 256
 MAX_ARMS = 10_000
 MAX_BATCH = 1_000
+MAX_NAMES = 250_000
+"""The candidates and exclusions of one call, over all its items."""
 MAX_REWARD = 1e12
 
 
@@ -20,13 +26,20 @@ def check_id(field: str, value: object, most: int = MAX_ID_BYTES) -> None:
         )
 
 
+def check_count(count: int) -> None:
+    """Refuse a number of arms that is not a whole number from 1 up."""
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise InvalidArgumentError(f"count is {count!r}; it must be a whole number, at least 1")
+
+
 def check_reward(field: str, value: float | None, most: float = MAX_REWARD) -> float:
     """Return the value as a float, refusing one that is absent, not finite or beyond `most`."""
     if value is None:
         raise InvalidArgumentError(f"{field} is missing; send 0 where nothing was earned")
     try:
-        within = abs(value) <= most
-    except TypeError:
+        within = bool(-most <= value <= most)
+        number = float(value) if within else math.nan
+    except (TypeError, ValueError):
         raise InvalidArgumentError(
             f"{field} must be a number, not {type(value).__name__}"
         ) from None
@@ -34,4 +47,4 @@ def check_reward(field: str, value: float | None, most: float = MAX_REWARD) -> f
         raise InvalidArgumentError(
             f"{field} is {value}; it must be a finite number between -{most:g} and {most:g}"
         )
-    return float(value)
+    return number

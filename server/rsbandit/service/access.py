@@ -56,6 +56,7 @@ class Tokens:
         self._path = path
         self._content = _read("--tokens-file", path)
         self._grants = _parse(path, self._content)
+        self._complaint = ""
 
     def reload(self) -> None:
         """Take in a changed file. While it is unusable, the last good tokens stay in force."""
@@ -64,8 +65,11 @@ class Tokens:
                 self._content = content
                 self._grants = _parse(self._path, content)
                 log.info("the tokens were reloaded")
+            self._complaint = ""
         except InvalidArgumentError as error:
-            log.error("the last good tokens stay in force: %s", error)
+            if str(error) != self._complaint:
+                log.error("the last good tokens stay in force: %s", error)
+            self._complaint = str(error)
 
     def admit(self, method: str, metadata: Iterable[tuple[str, str | bytes]]) -> Grant:
         """Return the caller's grant, if it allows this method."""

@@ -5,7 +5,7 @@ import contextlib
 import logging
 from collections.abc import AsyncIterator, Callable, Iterator
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from rsbandit.errors import ExhaustedError, InvalidArgumentError, UnavailableError
 from rsbandit.estimation.tables import Log
@@ -47,12 +47,12 @@ class DataCalls:
         with self._turn():
             start = (await self._fleet[name].current()).meta
             upload, part = Upload(start.config), first
-            await asyncio.to_thread(upload.add, part.contexts, part.arms, part.rewards)
+            await self._compute(upload.add, part.contexts, part.arms, part.rewards)
             async for part in rest:
-                await asyncio.to_thread(upload.add, part.contexts, part.arms, part.rewards)
+                await self._compute(upload.add, part.contexts, part.arms, part.rewards)
             if not part.last:
                 raise InvalidArgumentError("the stream ended without `last`; nothing was imported")
-            cells = await asyncio.to_thread(upload.finish, first.import_id)
+            cells = await self._compute(upload.finish, first.import_id)
             staged, added = await imports.stage(self._redis, start, cells), None
             while added is None:
                 replica = await self._fleet[name].current()
@@ -97,10 +97,10 @@ class DataCalls:
             # Nothing is awaited here, so all of these describe the same moment.
             meta, totals, published = replica.meta, replica.totals, replica.published
             contexts, evidence = [*replica.context_ids], replica.learner.evidence.copy()
-            cells = await asyncio.to_thread(table_of, evidence)
+            cells = await self._compute(table_of, evidence)
             model = published.to_bytes()
             taken = Backup(meta.config, totals, contexts, cells, model, *extras)
-            content = await asyncio.to_thread(taken.to_bytes)
+            content = await self._compute(taken.to_bytes)
             for start in range(0, len(content), _CHUNK):
                 yield pb.BackupDeploymentResponse(data=content[start : start + _CHUNK])
 
@@ -118,7 +118,7 @@ class DataCalls:
                     raise ExhaustedError(
                         f"the backup is over the limit of {backup.MAX_BYTES} bytes"
                     )
-            taken = await asyncio.to_thread(Backup.from_bytes, bytes(content))
+            taken = await self._compute(Backup.from_bytes, bytes(content))
             most, stage = self._fleet.limits.deployments, partial(taken.stage, self._redis)
             await directory.create(self._redis, name, checked(taken.config), most=most, stage=stage)
         log.info("deployment restored", extra={"deployment": name})
@@ -145,7 +145,21 @@ class DataCalls:
     ) -> _Reply:
         with self._turn():
             history = await exporting.read_log(self._fleet, name)
-            return await asyncio.to_thread(analyse, history, request)
+            return await self._compute(analyse, history, request)
+
+    async def _compute(self, function: Callable[..., _Reply], *arguments: object) -> _Reply:
+        """Run a function in a thread. If its caller gives up, it keeps a turn until it ends."""
+        work = asyncio.get_running_loop().run_in_executor(None, function, *arguments)
+        try:
+            return await asyncio.shield(work)
+        except asyncio.CancelledError:
+            self._running += 1
+            work.add_done_callback(self._abandoned_work_ended)
+            raise
+
+    def _abandoned_work_ended(self, work: asyncio.Future[Any]) -> None:
+        self._running -= 1
+        work.exception()  # Nobody waits for it, and asyncio would log one that was never read.
 
     @contextlib.contextmanager
     def _turn(self) -> Iterator[None]:

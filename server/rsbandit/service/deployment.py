@@ -16,7 +16,7 @@ from rsbandit.errors import (
     UnavailableError,
     quoted,
 )
-from rsbandit.policies.limits import MAX_BATCH
+from rsbandit.policies.limits import MAX_BATCH, MAX_NAMES
 from rsbandit.service.fitter import Fitter
 from rsbandit.service.options import Limits
 from rsbandit.service.recommending import Ask, Recommending, Result
@@ -59,7 +59,7 @@ class Deployment:
 
     def recommend(self, ask: Ask) -> asyncio.Future[list[Result]]:
         """Return each item's result, once its decisions are stored."""
-        return self._submit(ask, ask.places)
+        return self._submit(ask, max(ask.places, ask.names * MAX_BATCH // MAX_NAMES))
 
     def feedback(self, reports: Sequence[Report]) -> asyncio.Future[list[Verdict]]:
         """Return each item's verdict, once its reward is stored."""
@@ -109,7 +109,9 @@ class Deployment:
         calls: list[_Call] = []
         try:
             while self._queue or not isinstance(self.fault, NotFoundError):
-                calls = self._take(MAX_BATCH)
+                # A full Redis refuses an exchange with calls; one without frees what is overdue.
+                full = calls and isinstance(self.fault, ExhaustedError)
+                calls = [] if full else self._take(MAX_BATCH)
                 rest = await self._attempt(calls)
                 if rest > 0 and not self._queue and not isinstance(self.fault, NotFoundError):
                     self._wake.clear()

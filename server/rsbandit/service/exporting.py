@@ -20,7 +20,8 @@ async def pages(fleet: Fleet, name: str, cursor: str) -> AsyncIterator[tuple[Rep
     """Yield the events from a cursor up to now, with a replica that can name their contexts."""
     replica = await fleet[name].current()
     meta, end = replica.meta, history.position(replica.cursor)
-    while events := await history.read_events(fleet.redis, meta, cursor):
+    oldest = max(0, end - fleet.limits.capacity.history)
+    while events := await history.read_events(fleet.redis, meta, cursor, oldest):
         replica, page, rows = await fleet[name].current(), [], 0
         if replica.meta.generation != meta.generation:
             raise UnavailableError("the deployment was replaced meanwhile; export again")

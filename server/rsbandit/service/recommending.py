@@ -33,6 +33,8 @@ class Ask:
     contexts: list[str]
     restrictions: dict[int, Restriction]
     request_id: str
+    names: int
+    """How many candidates and exclusions it holds."""
 
     @property
     def places(self) -> int:

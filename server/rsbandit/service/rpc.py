@@ -5,6 +5,7 @@ import logging
 import re
 import time
 from collections.abc import AsyncIterator, Callable, Iterable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import grpc
@@ -12,7 +13,7 @@ from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
 
-from rsbandit.errors import BanditError, InvalidArgumentError
+from rsbandit.errors import BanditError, ExhaustedError, InvalidArgumentError
 from rsbandit.policies.limits import check_id
 from rsbandit.service import metrics
 from rsbandit.service.access import EVERYTHING, Grant, Tokens
@@ -38,13 +39,25 @@ class Caller(NamedTuple):
         return min(60.0, (self.time_remaining() or 120.0) / 2)
 
 
-def register(server: grpc.aio.Server, owners: Iterable[object], tokens: Tokens | None) -> None:
+@dataclass
+class Gate:
+    """What all methods share: the tokens, and the room for calls in flight.
+
+    gRPC's own limit would refuse health checks too, and its refusals reach no metric.
+    """
+
+    tokens: Tokens | None
+    most_calls: int
+    calls: int = 0
+
+
+def register(server: grpc.aio.Server, owners: Iterable[object], gate: Gate) -> None:
     """Serve each method of the proto file by the handler of its name, in snake case."""
     handlers = {}
     for method in SERVICE.methods:
         name = re.sub(r"(?<=.)([A-Z])", r"_\1", method.name).lower()
         (handle,) = (getattr(owner, name) for owner in owners if hasattr(owner, name))
-        handlers[method.name] = _Method(method, handle, tokens).handler()
+        handlers[method.name] = _Method(method, handle, gate).handler()
     server.add_generic_rpc_handlers(
         [grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)]
     )
@@ -53,11 +66,11 @@ def register(server: grpc.aio.Server, owners: Iterable[object], tokens: Tokens |
 class _Method:
     """One method. It takes bytes, so that a malformed request is ours to name."""
 
-    def __init__(self, method: MethodDescriptor, handle: Any, tokens: Tokens | None) -> None:
+    def __init__(self, method: MethodDescriptor, handle: Any, gate: Gate) -> None:
         self._method = method
         self._name = method.name
         self._handle = handle
-        self._tokens = tokens
+        self._gate = gate
         self._request = GetMessageClass(method.input_type)
         self._named = "deployment" in method.input_type.fields_by_name
         self._seconds = metrics.CALL_SECONDS.labels(method.name)
@@ -71,12 +84,16 @@ class _Method:
         return grpc.unary_unary_rpc_method_handler(self._call)
 
     async def _call(self, given: Any, context: _Context) -> bytes | None:
-        started = time.perf_counter()
+        started, gate = time.perf_counter(), self._gate
+        gate.calls += 1
         try:
-            grant = EVERYTHING
-            if self._tokens:
-                grant = self._tokens.admit(self._name, context.invocation_metadata() or ())
-            reply = await self._reply(given, context, Caller(grant, context.time_remaining))
+            caller = Caller(self._admit(context), context.time_remaining)
+            if gate.calls > gate.most_calls:
+                raise ExhaustedError(
+                    f"{gate.most_calls} calls are in flight; slow down, add replicas or raise "
+                    "--max-calls"
+                )
+            reply = await self._reply(given, context, caller)
         except BanditError as error:
             status, message = error.status, str(error)
         except asyncio.CancelledError:
@@ -93,9 +110,16 @@ class _Method:
             self._succeeded.inc()
             return reply
         finally:
+            gate.calls -= 1
             self._seconds.observe(time.perf_counter() - started)
         metrics.CALLS.labels(self._name, status).inc()
         return await context.abort(grpc.StatusCode[status], message[:1000])
+
+    def _admit(self, context: _Context) -> Grant:
+        tokens = self._gate.tokens
+        return (
+            tokens.admit(self._name, context.invocation_metadata() or ()) if tokens else EVERYTHING
+        )
 
     async def _reply(self, given: Any, context: _Context, caller: Caller) -> bytes | None:
         request = self._parse(given if isinstance(given, bytes) else await anext(given, b""))
@@ -104,6 +128,8 @@ class _Method:
             caller.grant.check(request.deployment)
         if self._method.server_streaming:
             async for message in self._handle(request, caller):
+                # A followed log never ends, and may outlive its token.
+                self._admit(context).check(request.deployment)
                 await context.write(message.SerializeToString())
             return None
         if self._method.client_streaming:

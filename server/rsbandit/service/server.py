@@ -61,9 +61,8 @@ async def _serve(options: Options, announce: Announce, leader: bool) -> None:
     )
     fleet = Fleet(redis, options.limits)
     server = _grpc_server(options)
-    rpc.register(
-        server, [ServingCalls(fleet), AdminCalls(fleet), DataCalls(fleet, stopping)], tokens
-    )
+    owners = ServingCalls(fleet), AdminCalls(fleet), DataCalls(fleet, stopping)
+    rpc.register(server, owners, rpc.Gate(tokens, options.limits.calls))
     health_pb2_grpc.add_HealthServicer_to_server(health.servicer, server)
     services = rpc.SERVICE.full_name, grpc_health.SERVICE_NAME, reflection.SERVICE_NAME
     reflection.enable_server_reflection(services, server)
@@ -101,11 +100,18 @@ async def _serve(options: Options, announce: Announce, leader: bool) -> None:
 
 def _grpc_server(options: Options) -> grpc.aio.Server:
     return grpc.aio.server(
-        maximum_concurrent_rpcs=options.limits.calls,
+        # Only a backstop behind `rpc.Gate`, for requests that are still arriving.
+        maximum_concurrent_rpcs=2 * options.limits.calls + 1_000,
         options=[
             ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
             # On by default, which would let a second server take half the calls unnoticed.
             ("grpc.so_reuseport", options.workers > 1),
+            # A caller that has died would hold its turn at an import or a backup for two hours.
+            ("grpc.keepalive_time_ms", 30_000),
+            ("grpc.keepalive_timeout_ms", 20_000),
+            ("grpc.http2.ping_timeout_ms", 20_000),
+            ("grpc.http2.max_pings_without_data", 0),
+            ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
             # Beyond these gRPC cancels calls itself, before they can be told RESOURCE_EXHAUSTED.
             ("grpc.server.max_pending_requests", 4 * options.limits.calls + 10_000),
             ("grpc.server.max_pending_requests_hard_limit", 8 * options.limits.calls + 20_000),

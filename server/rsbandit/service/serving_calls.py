@@ -3,7 +3,7 @@
 import grpc
 
 from rsbandit.errors import BanditError, InvalidArgumentError
-from rsbandit.policies.limits import MAX_BATCH, check_id
+from rsbandit.policies.limits import MAX_BATCH, MAX_NAMES, check_id
 from rsbandit.service import metrics
 from rsbandit.service.fleet import Fleet
 from rsbandit.service.recommending import Ask, Restriction, Result
@@ -80,16 +80,26 @@ class ServingCalls:
     ) -> list[Result]:
         if request_id:
             check_id("request_id", request_id)
+        restricted = [
+            (place, item)
+            for place, item in enumerate(items)
+            if item.candidates or item.exclude or item.HasField("count")
+        ]
+        names = sum(len(item.candidates) + len(item.exclude) for _, item in restricted)
+        if names > MAX_NAMES:
+            raise InvalidArgumentError(
+                f"candidates and exclude hold {names} names, over the limit of {MAX_NAMES} a call; "
+                "split it, or name only the deployment's arms"
+            )
         restrictions = {
             place: Restriction(
                 [*item.candidates] or None,
                 [*item.exclude],
                 item.count if item.HasField("count") else 1,
             )
-            for place, item in enumerate(items)
-            if item.candidates or item.exclude or item.HasField("count")
+            for place, item in restricted
         }
-        ask = Ask([item.context for item in items], restrictions, request_id)
+        ask = Ask([item.context for item in items], restrictions, request_id, names)
         _check_size("count", ask.places)
         return await self._fleet[name].recommend(ask)
 

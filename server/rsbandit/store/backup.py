@@ -16,6 +16,7 @@ from rsbandit.errors import InvalidArgumentError
 from rsbandit.estimation.cells import COUNT
 from rsbandit.store import layout
 from rsbandit.store.connection import Redis
+from rsbandit.store.directory import Staged
 from rsbandit.store.layout import CELL, CELL_FIELD, CHARGE, Keys
 from rsbandit.store.models import Published
 from rsbandit.store.records import Config, Meta, Totals, new_token
@@ -92,8 +93,8 @@ class Backup:
             ) from None
         return backup
 
-    async def stage(self, redis: Redis, keys: Keys) -> dict[str, str | float]:
-        """Write the data under new keys, and return the meta fields that go with it."""
+    async def stage(self, redis: Redis, keys: Keys) -> Staged:
+        """Write the data under new keys."""
         for start in range(0, len(self.contexts), _PAGE):
             page = self.contexts[start : start + _PAGE]
             indexed: list[Argument] = [
@@ -111,15 +112,26 @@ class Backup:
         if self.model:
             await redis.stage("HSET", keys.model, ["version", version, "arrays", self.model])
         levels = int(self.cells["level"].max(initial=0)) + 1
-        return {**asdict(self.totals), "model": version, "levels": levels, "loads": self.loads}
+        sizes = {
+            keys.names: len(self.contexts),
+            keys.contexts: sum(map(bool, self.contexts)),
+            keys.cells: len(self.cells),
+            keys.charges: len(self.charges),
+            keys.imports: len(self.imports),
+            keys.model: 2 if self.model else 0,
+        }
+        meta = {**asdict(self.totals), "model": version, "levels": levels, "loads": self.loads}
+        return Staged(meta, sizes)
 
     def _check(self) -> None:
         named = [context.encode() for context in self.contexts if context != ""]
         cells, values = self.cells, self.cells["values"]
+        fields = (cells["context"].astype(np.int64) << 16 | cells["arm"]) << 8 | cells["level"]
         sound = (
             len(set(named)) == len(named)
             and all(math.isfinite(total) for total in asdict(self.totals).values())
             and all(len(charge) >= CHARGE.size for charge in self.charges)
+            and np.diff(np.sort(fields)).all()
             and (cells["context"] < len(self.contexts)).all()
             and (cells["arm"] < len(self.config.catalogue)).all()
             and np.isfinite(values).all()

@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import asdict
+from typing import NamedTuple
 
 from rsbandit.errors import AlreadyExistsError, ExhaustedError, NotFoundError, quoted
 from rsbandit.store import layout, scripts
@@ -9,7 +10,15 @@ from rsbandit.store.connection import Redis
 from rsbandit.store.layout import Keys, keys_of
 from rsbandit.store.records import Config, Meta, Totals, new_token, read_fields, read_meta
 
-Stager = Callable[[Keys], Awaitable[dict[str, str | float]]]
+
+class Staged(NamedTuple):
+    """Data written ahead of its deployment: its meta fields, and each key's size."""
+
+    meta: dict[str, str | float]
+    sizes: dict[str, int]
+
+
+Stager = Callable[[Keys], Awaitable[Staged]]
 
 
 async def list_names(redis: Redis) -> list[str]:
@@ -31,38 +40,56 @@ async def create(
     request_id: str = "",
     stage: Stager | None = None,
 ) -> None:
-    """Create a deployment. `stage` first writes its data, and returns the matching meta fields."""
+    """Create a deployment. `stage` first writes its data."""
     # The directory lies in another Cluster slot, so the two cannot change together. It is written
     # first, so that no deployment goes unlisted.
     if not await redis.run(scripts.ENLIST, [layout.DIRECTORY], name, most):
         raise ExhaustedError(
             f"the limit of {most} deployments is reached; delete one or raise --max-deployments"
         )
-    if not await exists(redis, name):
-        generation = new_token(4)
-        keys = keys_of(name, generation)
-        meta = {
-            "format": layout.FORMAT,
-            "generation": generation,
-            "revision": new_token(),
-            "request_id": request_id,
-            "config": config.to_json(),
-            "head": "0-0",
-            "model": "",
-            "levels": 1,
-            **asdict(Totals()),
-            **(await stage(keys) if stage else {}),
-        }
-        if await redis.run(scripts.CREATE, keys, *(part for pair in meta.items() for part in pair)):
-            await redis.call(
-                "SADD", layout.DIRECTORY, name
-            )  # A racing delete may have unlisted it.
-            return
+    if not await exists(redis, name) and await _write(redis, name, config, request_id, stage):
+        await redis.call("SADD", layout.DIRECTORY, name)  # A racing delete may have unlisted it.
+        return
     await redis.confirm(layout.meta_key(name))  # An earlier attempt may have gone unconfirmed.
     if not request_id or (await read_meta(redis, name)).request_id != request_id:
         raise AlreadyExistsError(
             f"deployment {quoted(name)} exists already; delete it or choose another name"
         )
+
+
+async def _write(
+    redis: Redis, name: str, config: Config, request_id: str, stage: Stager | None
+) -> bool:
+    """Write a new generation, and return whether it took the name."""
+    generation = new_token(4)
+    keys = keys_of(name, generation)
+    meta: dict[str, str | float] = {
+        "format": layout.FORMAT,
+        "generation": generation,
+        "revision": new_token(),
+        "request_id": request_id,
+        "config": config.to_json(),
+        "head": "0-0",
+        "model": "",
+        "levels": 1,
+        **asdict(Totals()),
+    }
+    try:
+        staged = await stage(keys) if stage else Staged({}, {})
+    except ExhaustedError:
+        await redis.call("UNLINK", *keys[1:])  # It would keep Redis full until it expired.
+        raise
+    sizes = [staged.sizes.get(key, 0) for key in keys[1:]]
+    fields = [part for pair in (meta | staged.meta).items() for part in pair]
+    answer = await redis.run(scripts.CREATE, keys, *sizes, *fields)
+    if answer != b"created":
+        await redis.call("UNLINK", *keys[1:])
+    if answer == b"lost":
+        raise ExhaustedError(
+            "Redis lost part of the backup, to eviction or a failover, and nothing was restored; "
+            "give it enough memory and maxmemory-policy noeviction, and restore again"
+        )
+    return bool(answer == b"created")
 
 
 async def configure(redis: Redis, name: str, change: Callable[[Config], Config]) -> Config:

@@ -24,20 +24,20 @@ class Event:
     rows: NDArray[Any]
 
 
-async def read_events(redis: Redis, meta: Meta, cursor: str) -> list[Event]:
-    """Return some of the events after a cursor (empty: from the oldest); none at the end."""
+async def read_events(redis: Redis, meta: Meta, cursor: str, oldest: int) -> list[Event]:
+    """Return some events after a cursor or, if it is empty, from a position; none at the end."""
     parts = re.fullmatch(r"([0-9a-f]{8}):([0-9]{1,18}-[0-9]{1,18})", cursor)
     if cursor and not parts:
         raise InvalidArgumentError(f"cursor {quoted(cursor)} is not one that ExportLog returned")
     entries = await redis.call(
-        "XRANGE", meta.keys.events, parts[2] if parts else "-", "+", "COUNT", _EVENTS
+        "XRANGE", meta.keys.events, parts[2] if parts else oldest, "+", "COUNT", _EVENTS
     )
     if parts and not (
         parts[1] == meta.generation and entries and entries.pop(0)[0].decode() == parts[2]
     ):
         raise OutOfRangeError(
             f"the history no longer holds cursor {quoted(cursor)}: it was trimmed, lost in a Redis "
-            "failover, or deleted; export without a cursor, and consider a larger --history"
+            "failover, or deleted; start again without a cursor, and consider a larger --history"
         )
     return [
         Event(

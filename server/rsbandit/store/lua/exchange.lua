@@ -110,7 +110,9 @@ local function record_rows(rows)
   send('RPUSH', CHARGES, charges)
   local cells = merge_cells(rows, indices, decay)
   local position = append_event(state, #rows, cells, table.concat(log), '')
-  if position > history then call('XTRIM', EVENTS, 'MINID', '~', exact(position - history)) end
+  -- A tenth more is kept, so that an export from the oldest row is not overtaken as it starts.
+  local oldest = position - math.ceil(1.1 * history)
+  if oldest > 0 then call('XTRIM', EVENTS, 'MINID', '~', exact(oldest)) end
   changed = true
 end
 
