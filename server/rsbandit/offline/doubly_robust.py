@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.special import ndtri
 
 from rsbandit.estimation.arrays import Floats
 from rsbandit.offline.factored import blocks
@@ -40,7 +41,7 @@ class DoublyRobust:
         variance += target.share_variance(earnings, sample)
         # What no row corrects rests on the model alone, whose errors there may all point one way.
         missing = max(0.0, 1 - float(weights.sum()) - math.sqrt(usual @ usual))
-        error = math.sqrt(variance) + missing * doubt
+        error = math.sqrt(variance) + missing * doubt * _selection(sample.shape[1])
         return Point(float(earnings.sum() + weights @ residuals), error**2)
 
     def _predict(self, target: Target, usual: Floats) -> tuple[Floats, Floats, float]:
@@ -93,3 +94,12 @@ class DoublyRobust:
         clipped = weights.copy()
         clipped[rare] = raised(min(floors, key=squared_error))
         return clipped
+
+
+def _selection(arms: int) -> float:
+    """Return the factor that makes a 95% interval reach the largest of this many errors.
+
+    A policy made with knowledge that the log lacks picks the very arms that the model misjudges
+    most. This is Blom's approximation of the expected maximum of standard normals.
+    """
+    return max(1.0, float(ndtri((arms - 0.375) / (arms + 0.25)) / ndtri(0.975)))
