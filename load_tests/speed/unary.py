@@ -7,7 +7,9 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from statistics import median
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,8 +21,10 @@ from rsbandit.service.rpc import SERVICE
 from rsbandit_client import Client
 from rsbandit_client.v1 import bandit_pb2 as pb
 
+_Side = TypeVar("_Side")
+
 _IN_FLIGHT = 64
-_TURNS = 5
+_TURNS = 9
 # After this many rewards, the next refit is further off than the benchmark runs.
 _SETTLED_REWARDS = 1_000_000
 
@@ -46,7 +50,7 @@ def run(table: rig.Table, seed: int) -> None:
             table.row(measure, f"{ours:.2f} ms; empty {bare:.2f} ms", ours / bare, most=3)
 
             if shutil.which("h2load"):
-                ours, bare = (_h2load(address, policy) for address in (server.address, empty))
+                ours, bare = _in_turns((server.address, empty), partial(_h2load, policy))
                 measure = f"`{policy}`: Recommend alone, sent by h2load"
                 table.row(measure, f"{ours:,.0f}; empty {bare:,.0f}", ours / bare, least=0.6)
 
@@ -65,12 +69,13 @@ def run(table: rig.Table, seed: int) -> None:
             table.row(measure, f"{busy:.1f} ms; without {calm:.1f} ms", busy / calm, most=2)
 
 
-def _in_turns(
-    pair: tuple[Generator, Generator], measure: Callable[[Generator], float]
-) -> tuple[float, float]:
-    """Return each side's median over alternating turns, so that both meet the same machine."""
+def _in_turns(pair: tuple[_Side, _Side], measure: Callable[[_Side], float]) -> tuple[float, float]:
+    """Measure both sides in turns, and return the turn with the median ratio.
+
+    A shared machine's speed drifts, and neighbours in time meet the same one.
+    """
     turns = [(measure(pair[0]), measure(pair[1])) for _ in range(_TURNS)]
-    return median(turn[0] for turn in turns), median(turn[1] for turn in turns)
+    return sorted(turns, key=lambda turn: turn[0] / turn[1])[_TURNS // 2]
 
 
 def _calls_a_second(generator: Generator) -> float:
@@ -79,20 +84,20 @@ def _calls_a_second(generator: Generator) -> float:
 
 
 def _tail(generator: Generator, calls_a_second: float) -> float:
-    return 1000 * float(np.percentile(generator.fixed_rate(4_000, calls_a_second), 99))
+    return 1000 * float(np.percentile(generator.fixed_rate(2_500, calls_a_second), 99))
 
 
-def _h2load(address: str, deployment: str) -> float:
+def _h2load(deployment: str, address: str) -> float:
     request = pb.RecommendRequest(deployment=deployment, context="context-0")
     with tempfile.NamedTemporaryFile() as body:
         body.write(framed(request.SerializeToString()))
         body.flush()
-        command = ["h2load", "-n", "20000", "-c", "1", "-m", str(_IN_FLIGHT), "-d", body.name]
+        command = ["h2load", "-n", "8000", "-c", "1", "-m", str(_IN_FLIGHT), "-d", body.name]
         command += ["-H", "content-type: application/grpc", "-H", "te: trailers"]
         url = f"http://{address}/{SERVICE.full_name}/Recommend"
         report = subprocess.run([*command, url], capture_output=True, text=True, check=True).stdout
     rate = re.search(r"([\d.]+) req/s", report)
     # A refusal is "200 OK" to h2load, but it carries no data.
-    if not rate or "20000 succeeded" not in report or "(0) data" in report:
+    if not rate or "8000 succeeded" not in report or "(0) data" in report:
         raise RuntimeError(f"h2load failed:\n{report}")
     return float(rate[1])

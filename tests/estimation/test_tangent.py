@@ -99,3 +99,17 @@ def test_a_residual_is_one_more_feature_for_each_cell():
     expected = dense.regress(phi, cells.context, cells.arm, *totals, ridges)
     assert_allclose(solver.predict(np.arange(6)), expected, atol=1e-9)
     assert_allclose(solver.arm_counts, np.bincount(cells.arm, cells.count))
+
+
+@pytest.mark.parametrize(("tried", "moved"), [(9, [3]), (8, range(12))])
+def test_a_negligible_reward_counts_in_its_own_context_and_a_telling_one_in_all(tried, moved):
+    rng, cells, everyone = np.random.default_rng(6), Cells(9), np.arange(12)
+    subspace = draw_subspace(rng, 12, 9, 2)
+    add_rewards(rng, cells, 12, tried, 20_000)
+    exact, lazy = (OnlineTangent(subspace, cells, 0.01, negligible=n) for n in (0, 0.02))
+    before = lazy.predict(everyone)[0]
+    slots = cells.add(np.array([3]), np.array([8]), np.array([5.0]), cells.clock)
+    exact.observe(slots)
+    lazy.observe(slots)
+    assert [*np.flatnonzero((lazy.predict(everyone)[0] != before).any(axis=1))] == [*moved]
+    assert_allclose(lazy.predict(everyone), exact.predict(everyone), rtol=0.02, atol=0.01)

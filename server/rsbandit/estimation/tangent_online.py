@@ -24,6 +24,9 @@ class OnlineTangent:
 
     Each cell's mean may depart from the features' span, with `residual` times the variance of the
     noise. That caps the weight of a cell at 1 / residual, and lets its own rewards correct it.
+
+    A change that would take less than the share `negligible` off its own variance in K^-1 counts
+    in its context alone. That spares the O(n^2 r^2) update, until a new solver is built.
     """
 
     def __init__(
@@ -34,6 +37,7 @@ class OnlineTangent:
         baseline: Floats | None = None,
         newcomer: Floats | None = None,
         residual: float = 0.0,
+        negligible: float = 0.0,
     ) -> None:
         last = np.zeros(subspace.rank) if newcomer is None else newcomer
         self._left = np.ascontiguousarray(np.vstack([subspace.left, last]))
@@ -41,7 +45,8 @@ class OnlineTangent:
         self._right[: len(subspace.right)] = subspace.right
         self._baseline = np.zeros(cells.arms) if baseline is None else baseline
         self._cells, self._ridge = cells, max(float(ridge), LEAST_RIDGE)
-        self._residual = float(residual)
+        self._residual, self._negligible = float(residual), negligible
+        self._diagonal: Floats | None = None
         self._rebuild()
 
     def follow(self, cells: Cells) -> None:
@@ -66,15 +71,17 @@ class OnlineTangent:
         """Return each arm's mean less the baseline, and its width ||phi|| in the inverse Gram."""
         arms, rank = self._right.shape
         means, variances = np.zeros((2, len(contexts), arms))
-        diagonal = self._inverse.reshape(rank, arms, rank, arms).diagonal(0, 1, 3).copy()
+        if self._diagonal is None:
+            self._diagonal = self._inverse.reshape(rank, arms, rank, arms).diagonal(0, 1, 3).copy()
         contexts = np.ascontiguousarray(contexts, np.int64)
         loops.predict(
-            self._state(), self._inverse, diagonal, self._solution, contexts, means, variances
+            self._state(), self._inverse, self._diagonal, self._solution, contexts, means, variances
         )
         return means, np.sqrt(np.abs(variances))
 
     def _rebuild(self) -> None:
         cells, rank = self._cells, self._right.shape[1]
+        self._diagonal = None
         self._counts, self._sums = self._totals(slice(None))
         self.arm_counts = np.bincount(cells.arm, cells.count, cells.arms).astype(np.float64)
         if not cells.size:
@@ -91,10 +98,15 @@ class OnlineTangent:
 
     def _update(self, slots: Ints) -> None:
         """Apply the changes' rank-one terms to K^-1 together, by Woodbury's identity."""
-        count = len(slots)
-        rows, terms = np.zeros((count, self._right.size)), np.empty((2, count))
+        rows, terms = np.zeros((len(slots), self._right.size)), np.empty((2, len(slots)))
         contexts = self._cells.context[slots].astype(np.int64)
         loops.count_changes(self._state(), slots, contexts, *self._totals(slots), rows, terms)
+        if self._negligible:
+            kept = terms[0] * (np.square(rows) @ self._inverse.diagonal()) > self._negligible
+            rows, terms = rows[kept], terms[:, kept]
+        if not (count := len(rows)):
+            return
+        self._diagonal = None
         gains = rows @ self._inverse
         core = terms[0, :, None] * (gains @ rows.T)
         core.flat[:: count + 1] += 1.0

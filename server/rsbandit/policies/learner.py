@@ -108,8 +108,9 @@ class Learner:
     def assign(self, contexts: Ints, arms: Ints, levels: Ints, values: Floats, clock: int) -> None:
         """Take over cells that were counted elsewhere, where `clock` rewards have arrived."""
         self.evidence.cells.clock = clock
-        for level in set(levels.tolist()):
-            rows = levels == level
+        found = set(levels.tolist())
+        for level in found:
+            rows = levels == level if len(found) > 1 else slice(None)
             slots = self.evidence.at(level).assign(contexts[rows], arms[rows], values[rows])
             self.policy.observe(level, slots)
 

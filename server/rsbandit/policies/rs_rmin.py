@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from rsbandit.estimation.arrays import Bools, Floats, Ints
+from rsbandit.estimation.arrays import Bools, Floats, Ints, kernel
 from rsbandit.estimation.cells import Cells
 from rsbandit.estimation.factors import FactorModel
 from rsbandit.estimation.spectral import Subspace, factored_svd, tangent_dimension, truncated_svd
@@ -27,6 +27,8 @@ from rsbandit.policies.suplinucb import LAST_LEVEL, check_size, narrow
 
 _REWARDS_PER_FEATURE = 2.0
 _BETA = 0.7
+# A reward that teaches the other contexts less than this reaches them at the next refit.
+_NEGLIGIBLE = 0.02
 # An arm is dropped at once if this many of its widths do not reach the best mean.
 _REACH = 2.0
 # Phase one counts no more contexts than this for each arm, so that one-off visitors end it too.
@@ -127,7 +129,9 @@ class _PhaseTwo:
         ridge = noise * subspace.rank / (arms * max(spread, 1e-3 * noise))
         newcomer = constant * np.eye(subspace.rank)[0]
         baseline, residual = centre + self._effects, factors.residual**2 / noise
-        self.solver = OnlineTangent(subspace, cells, ridge, baseline, newcomer, residual)
+        self.solver = OnlineTangent(
+            subspace, cells, ridge, baseline, newcomer, residual, _NEGLIGIBLE
+        )
         self._beta = _BETA * float(settings.exploration) * math.sqrt(noise)
         self._features = tangent_dimension(max(1, len(left)), arms, subspace.rank)
         self._horizon = settings.horizon or 0
@@ -135,13 +139,11 @@ class _PhaseTwo:
     def weigh(self, contexts: Ints, allowed: Bools, cells: Cells) -> Floats:
         """Return weights for the arms that the elimination leaves, and for those on trial."""
         means, widths = self.solver.predict(contexts)
-        means += self._effects
+        best = _within_reach(means, self._effects, widths, allowed, _REACH * self._beta)
         rounds = (
             self._horizon if cells.clock < self._horizon else 2 ** int(cells.clock).bit_length()
         )
         precision = math.sqrt(self._features / rounds)
-        leader = means.max(axis=1, keepdims=True, where=allowed, initial=-np.inf)
-        best = allowed & (means + _REACH * self._beta * widths >= leader)
         levels = np.empty(len(contexts), np.int64)
         narrow(means, widths, best, self._beta, precision, 1, LAST_LEVEL, levels)
         if not self._beta or self.solver.arm_counts.min() >= _TRIAL_REWARDS:
@@ -150,6 +152,23 @@ class _PhaseTwo:
         weights: Floats = _TRIAL_SHARE * on_trial / on_trial.sum(axis=1, keepdims=True).clip(1)
         weights += (1 - _TRIAL_SHARE) * uniform_over(best)
         return weights
+
+
+@kernel
+def _within_reach(
+    means: Floats, effects: Floats, widths: Floats, allowed: Bools, reach: float
+) -> Bools:
+    """Add the arms' effects to the means, and return the arms that could beat the best of those."""
+    within = allowed.copy()
+    for row in range(len(means)):
+        leader = -np.inf
+        for arm in range(len(effects)):
+            means[row, arm] += effects[arm]
+            if allowed[row, arm]:
+                leader = max(leader, means[row, arm])
+        for arm in range(len(effects)):
+            within[row, arm] &= means[row, arm] + reach * widths[row, arm] >= leader
+    return within
 
 
 def _rank(settings: Settings, factors: FactorModel | None, arms: int) -> int:

@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 # Without calls, a deployment still expires decisions and follows the other replicas, at intervals
 # that grow while nothing changes.
 _SHORTEST_REST, _LONGEST_REST = 0.05, 2.0
+_GATHERED, _QUIET_TURNS = 32, 40
 
 
 class _Call(NamedTuple):
@@ -105,14 +106,29 @@ class Deployment:
                 most -= call.size
         return calls
 
+    async def _gather(self) -> None:
+        """Let calls queue up for as long as they follow one another closely.
+
+        A busy gRPC server hands over one call every few turns of the loop. Without this, its
+        backlog would go two or three calls to an exchange, which costs more than the calls do.
+        """
+        quiet_turns = 0
+        while (waiting := self._queued) < _GATHERED and quiet_turns < _QUIET_TURNS:
+            await asyncio.sleep(0)
+            quiet_turns = quiet_turns + 1 if self._queued == waiting else 0
+
     async def _run(self) -> None:
         calls: list[_Call] = []
+        crowded = False
         try:
             while self._queue or not isinstance(self.fault, NotFoundError):
                 # A full Redis refuses an exchange with calls; one without frees what is overdue.
                 full = calls and isinstance(self.fault, ExhaustedError)
+                if crowded:
+                    await self._gather()
                 calls = [] if full else self._take(MAX_BATCH)
                 rest = await self._attempt(calls)
+                crowded = len(calls) + len(self._queue) > 2
                 if rest > 0 and not self._queue and not isinstance(self.fault, NotFoundError):
                     self._wake.clear()
                     timer = self._loop.call_later(rest, self._wake.set)
@@ -159,6 +175,8 @@ class Deployment:
             outcome = await self._exchange(replica, recommending.packed, settling.packed)
         _answer(asking, recommending.results(outcome))
         _answer(reporting, settling.results(outcome))
+        if reporting:
+            await asyncio.sleep(0)  # The replies leave first, and the learning overlaps their way.
         self._follow(replica, outcome)
         _answer([call for call in calls if call.work is None], [replica] * len(calls))
         active = outcome.changes or (self._fitter and self._fitter.busy)

@@ -75,6 +75,12 @@ class _Method:
         self._named = "deployment" in method.input_type.fields_by_name
         self._seconds = metrics.CALL_SECONDS.labels(method.name)
         self._succeeded = metrics.CALLS.labels(method.name, "OK")
+        # Prometheus sees no increase in a series' first value, so these start at 0.
+        for status in ("UNAVAILABLE", "RESOURCE_EXHAUSTED", "INTERNAL"):
+            metrics.CALLS.labels(method.name, status)
+        if method.name.endswith("Batch"):
+            for status in ("INVALID_ARGUMENT", "NOT_FOUND", "RESOURCE_EXHAUSTED"):
+                metrics.ITEM_ERRORS.labels(method.name, status)
 
     def handler(self) -> Any:
         if self._method.server_streaming:

@@ -12,7 +12,7 @@ from rsbandit.errors import UnavailableError
 from rsbandit.store import layout
 from rsbandit.store.scripts import STAGE, TOUCH, Script
 from rsbandit.store.topology import topology_of
-from rsbandit.store.wire import FAILURES, Argument, Command, round_trip, translated
+from rsbandit.store.wire import FAILURES, Argument, Command, translated
 
 _PAGE = 5_000
 _STAGED_SECONDS = 3_600
@@ -88,7 +88,7 @@ class Redis:
         try:
             async with asyncio.timeout(self._timeout):
                 pools = await self.topology.primaries()
-                replies = [(await round_trip(pool, [command]))[0] for pool in pools]
+                replies = [(await pool.round_trip([command]))[0] for pool in pools]
         except FAILURES as error:
             raise translated(error) from None
         return [None if isinstance(reply, Exception) else reply for reply in replies]
@@ -109,13 +109,13 @@ class Redis:
         started = time.perf_counter()
         try:
             async with asyncio.timeout(self._timeout):
-                replies = await round_trip(await self.topology.pool(key), commands)
+                replies = await (await self.topology.pool(key)).round_trip(commands)
                 if isinstance(replies[0], exceptions.MovedError):
                     await self.topology.refresh()
-                    replies = await round_trip(await self.topology.pool(key), commands)
+                    replies = await (await self.topology.pool(key)).round_trip(commands)
                 if script and isinstance(replies[0], exceptions.NoScriptError):
                     commands = [("EVAL", script.text, *commands[0][2:]), *commands[1:]]
-                    replies = await round_trip(await self.topology.pool(key), commands)
+                    replies = await (await self.topology.pool(key)).round_trip(commands)
             for reply in replies:
                 if isinstance(reply, Exception):
                     raise reply

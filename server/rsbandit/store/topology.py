@@ -8,25 +8,24 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any, Protocol
 
-from redis.asyncio import ConnectionPool
 from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 
 from rsbandit.errors import BanditError, UnavailableError, quoted
 from rsbandit.store.url import Node, RedisUrl, parse_url
-from rsbandit.store.wire import FAILURES, RefusedError, new_pool, round_trip, translated
+from rsbandit.store.wire import FAILURES, Pool, RefusedError, translated
 
 _Ranges = list[tuple[int, int, Node]]
 """The first and last of some slots, and their primary."""
-_Question = Callable[[RedisUrl, Node, ConnectionPool], Awaitable[_Ranges]]
+_Question = Callable[[RedisUrl, Node, Pool], Awaitable[_Ranges]]
 
 
 class Topology(Protocol):
     """One way of arranging Redis nodes."""
 
-    async def pool(self, key: str) -> ConnectionPool:
+    async def pool(self, key: str) -> Pool:
         """Return the connections to the primary that holds a key."""
 
-    async def primaries(self) -> list[ConnectionPool]:
+    async def primaries(self) -> list[Pool]:
         """Return the connections to every primary."""
 
     async def refresh(self, *, doubt: bool = False) -> None:
@@ -43,17 +42,17 @@ def topology_of(text: str, patience: float) -> Topology:
         return _Discovered(url, _ask_sentinel, patience)
     if url.kind == "cluster":
         return _Discovered(url, _ask_cluster, patience)
-    return _Standalone(new_pool(url, url.nodes[0], url.login))
+    return _Standalone(Pool(url, url.nodes[0], url.login))
 
 
 class _Standalone:
-    def __init__(self, pool: ConnectionPool) -> None:
+    def __init__(self, pool: Pool) -> None:
         self._pool = pool
 
-    async def pool(self, key: str) -> ConnectionPool:
+    async def pool(self, key: str) -> Pool:
         return self._pool
 
-    async def primaries(self) -> list[ConnectionPool]:
+    async def primaries(self) -> list[Pool]:
         return [self._pool]
 
     async def refresh(self, *, doubt: bool = False) -> None:
@@ -69,13 +68,13 @@ class _Discovered:
     def __init__(self, url: RedisUrl, ask: _Question, patience: float) -> None:
         self._url, self._ask, self._patience = url, ask, patience
         login = url.sentinel_login if url.kind == "sentinel" else url.login
-        self._guides = {node: new_pool(url, node, login) for node in url.nodes}
-        self._pools: dict[Node, ConnectionPool] = {}
+        self._guides = {node: Pool(url, node, login) for node in url.nodes}
+        self._pools: dict[Node, Pool] = {}
         self._ranges: _Ranges = []
-        self._owners: list[ConnectionPool | None] = []
+        self._owners: list[Pool | None] = []
         self._asking = asyncio.Lock()
 
-    async def pool(self, key: str) -> ConnectionPool:
+    async def pool(self, key: str) -> Pool:
         if not self._owners:
             await self.refresh()
         owner = self._owners[key_slot(key.encode())]
@@ -83,7 +82,7 @@ class _Discovered:
             raise UnavailableError("no node of the Redis Cluster holds the slot; assign every slot")
         return owner
 
-    async def primaries(self) -> list[ConnectionPool]:
+    async def primaries(self) -> list[Pool]:
         await self.refresh()
         return list(self._pools.values())
 
@@ -119,7 +118,7 @@ class _Discovered:
             return
         url, before = self._url, {*self._guides.values(), *self._pools.values()}
         self._pools = {
-            node: self._pools.get(node) or new_pool(url, node, url.login)
+            node: self._pools.get(node) or Pool(url, node, url.login)
             for node in {node for _, _, node in ranges}
         }
         self._ranges, self._owners = ranges, [None] * REDIS_CLUSTER_HASH_SLOTS
@@ -132,7 +131,7 @@ class _Discovered:
             await pool.disconnect()
 
 
-async def _ask_sentinel(url: RedisUrl, guide: Node, pool: ConnectionPool) -> _Ranges:
+async def _ask_sentinel(url: RedisUrl, guide: Node, pool: Pool) -> _Ranges:
     try:
         reply = await _answer(pool, "sentinel", "SENTINEL", "GET-MASTER-ADDR-BY-NAME", url.service)
     except FAILURES as error:
@@ -148,7 +147,7 @@ async def _ask_sentinel(url: RedisUrl, guide: Node, pool: ConnectionPool) -> _Ra
     return [(0, REDIS_CLUSTER_HASH_SLOTS - 1, (reply[0].decode(), int(reply[1])))]
 
 
-async def _ask_cluster(url: RedisUrl, guide: Node, pool: ConnectionPool) -> _Ranges:
+async def _ask_cluster(url: RedisUrl, guide: Node, pool: Pool) -> _Ranges:
     reply = await _answer(pool, "Cluster node", "CLUSTER", "SLOTS")
     if not reply:
         raise UnavailableError("the Redis Cluster has no slots assigned; create the cluster first")
@@ -159,8 +158,8 @@ async def _ask_cluster(url: RedisUrl, guide: Node, pool: ConnectionPool) -> _Ran
     )
 
 
-async def _answer(pool: ConnectionPool, role: str, *command: str) -> Any:
-    (reply,) = await round_trip(pool, [command])
+async def _answer(pool: Pool, role: str, *command: str) -> Any:
+    (reply,) = await pool.round_trip([command])
     if not isinstance(reply, Exception):
         return reply
     if str(reply).startswith(("unknown command", "This instance has cluster support disabled")):

@@ -1,14 +1,13 @@
 """Connections to one Redis node, and what its failures mean to a user."""
 
+import asyncio
+from functools import partial
 from typing import Any
 
+from hiredis import pack_command
 from redis import exceptions
-from redis.asyncio import (
-    BlockingConnectionPool,
-    ConnectionPool,
-    SSLConnection,
-    UnixDomainSocketConnection,
-)
+from redis.asyncio import Connection, SSLConnection, UnixDomainSocketConnection
+from redis.asyncio.connection import AbstractConnection
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
@@ -20,48 +19,75 @@ Command = tuple[Argument, ...]
 
 FAILURES = (exceptions.RedisError, OSError)
 
+_MOST_CONNECTIONS = 64
+
 
 class RefusedError(UnavailableError):
     """Redis is there, but will not serve this URL until one of the two is set up otherwise."""
 
 
-def new_pool(url: RedisUrl, node: Node, login: Login) -> ConnectionPool:
-    """Return connections that neither retry nor time out: only callers know what is safe."""
-    place: dict[str, Any] = {"host": node[0], "port": node[1]}
-    if url.kind == "unix":
-        place = {"path": node[0], "connection_class": UnixDomainSocketConnection}
-    elif url.tls is not None:
-        place |= {**url.tls, "connection_class": SSLConnection}
-    place |= login
-    return BlockingConnectionPool(
-        max_connections=64,
-        timeout=None,
-        protocol=2,
-        retry=Retry(NoBackoff(), 0),
-        socket_timeout=None,
-        socket_connect_timeout=None,
-        **place,
-    )
+class Pool:
+    """Connections that neither retry nor time out: only callers know what is safe.
 
+    redis-py's own pool and packer would cost a single call as much as scoring it does.
+    """
 
-async def round_trip(pool: ConnectionPool, commands: list[Command]) -> list[Any]:
-    """Send commands on one connection. A refusal is returned in its reply's place."""
-    connection = await pool.get_connection()  # type: ignore[no-untyped-call]
-    try:
-        await connection.send_packed_command(connection.pack_commands(commands), False)
-        replies = []
-        for _ in commands:
+    def __init__(self, url: RedisUrl, node: Node, login: Login) -> None:
+        kind: Any = Connection
+        place: dict[str, Any] = {"host": node[0], "port": node[1]}
+        if url.kind == "unix":
+            kind, place = UnixDomainSocketConnection, {"path": node[0]}
+        elif url.tls is not None:
+            kind, place = SSLConnection, {**place, **url.tls}
+        self._new = partial(
+            kind,
+            protocol=2,
+            retry=Retry(NoBackoff(), 0),
+            socket_timeout=None,
+            socket_connect_timeout=None,
+            **{**place, **login},
+        )
+        self._all: list[AbstractConnection] = []
+        self._idle: list[AbstractConnection] = []
+        self._room = asyncio.Semaphore(_MOST_CONNECTIONS)
+
+    async def round_trip(self, commands: list[Command]) -> list[Any]:
+        """Send commands on one connection. A refusal is returned in its reply's place."""
+        async with self._room:
+            if not self._idle:
+                self._idle.append(self._new())
+                self._all += self._idle
+            connection = self._idle.pop()
             try:
-                replies.append(await connection.read_response())
-            except exceptions.ResponseError as refusal:
-                replies.append(refusal)
-        return replies
-    except BaseException:
-        # An unread reply would otherwise be taken for the answer to the next command.
-        await connection.disconnect(nowait=True)
-        raise
-    finally:
-        await pool.release(connection)
+                if connection.is_connected and await _is_stale(connection):
+                    await connection.disconnect(nowait=True)
+                await connection.send_packed_command([*map(pack_command, commands)], False)
+                replies = []
+                for _ in commands:
+                    try:
+                        replies.append(await connection.read_response())
+                    except exceptions.ResponseError as refusal:
+                        replies.append(refusal)
+                return replies
+            except BaseException:
+                # An unread reply would otherwise be taken for the answer to the next command.
+                await connection.disconnect(nowait=True)
+                raise
+            finally:
+                self._idle.append(connection)
+
+    async def disconnect(self) -> None:
+        """Close every connection, those in use too."""
+        for connection in [*self._all]:
+            await connection.disconnect(nowait=True)
+
+
+async def _is_stale(connection: AbstractConnection) -> bool:
+    """Whether Redis has closed an idle connection, or sent something on it."""
+    try:
+        return await connection.can_read()
+    except FAILURES:
+        return True
 
 
 def translated(error: Exception) -> BanditError:

@@ -39,17 +39,22 @@ local function load_state(revision)
   local time = call('TIME')
   local state = {
     head = values[2], model = values[3], levels = tonumber(values[4]),
-    microseconds = time[1] * 1000000 + time[2],
+    microseconds = time[1] * 1000000 + time[2], loaded = values,
   }
-  for i, name in ipairs(TOTALS) do state[name] = tonumber(values[i + 4]) end
+  for i = 1, #TOTALS do
+    values[i + 4] = values[i + 4] + 0
+    state[TOTALS[i]] = values[i + 4]
+  end
   return state
 end
 
 local function save_state(state)
   local fields = { 'head', state.head, 'levels', state.levels }
-  for _, name in ipairs(TOTALS) do
-    fields[#fields + 1] = name
-    fields[#fields + 1] = exact(state[name])
+  for i = 1, #TOTALS do
+    local n, name = #fields, TOTALS[i]
+    if state[name] ~= state.loaded[i + 4] then
+      fields[n + 1], fields[n + 2] = name, exact(state[name])
+    end
   end
   call('HSET', META, unpack(fields))
 end

@@ -29,6 +29,10 @@ local function settle(field, record, reward, defaulted)
   }
 end
 
+local function first_deadline()
+  return tonumber(call('ZRANGE', DEADLINES, '0', '0', 'WITHSCORES')[2]) or math.huge
+end
+
 local function expire()
   local due, seen = call('ZRANGE', DEADLINES, '-inf', exact(now), 'BYSCORE', 'LIMIT', 0, 500), 0
   for _, member in ipairs(due) do
@@ -50,7 +54,7 @@ end
 -- Answers each call with 1 (stored), 0 (over a limit) or the records of its earlier twin.
 local function open_decisions(deadline)
   local answers, at, prefix = {}, 1, OPEN .. pack('>I6', deadline)
-  local held, score = #openings > 0 and call('HLEN', DECISIONS), exact(deadline)
+  local held, score = call('HLEN', DECISIONS), exact(deadline)
   while at <= #openings do
     local member, count, answer
     member, count, at = read('<c14H', openings, at)
@@ -135,19 +139,26 @@ local function unseen_events()
   return events
 end
 
-expire()
-local opened = open_decisions(now + timeout)
-local answers = settle_feedback()
+local next_deadline = first_deadline()
+if next_deadline <= now then
+  expire()
+  next_deadline = first_deadline()
+end
+local opened = #openings > 0 and open_decisions(now + timeout) or {}
+if #opened > 0 then next_deadline = math.min(next_deadline, now + timeout) end
+local answers = #feedback > 0 and settle_feedback() or ''
 record_rows(settled)
 local imported = imported_rows()
 record_rows(imported)
 if changed then save_state(state) end
 
 local totals = {}
-for i, name in ipairs(TOTALS) do totals[i] = state[name] end
-local next_deadline = call('ZRANGE', DEADLINES, 0, 0, 'WITHSCORES')[2]
+for i = 1, #TOTALS do totals[i] = state[TOTALS[i]] end
 return {
-  now + timeout, opened, answers, unseen_events(), call('LRANGE', NAMES, known_names, -1),
+  now + timeout, opened, answers, unseen_events(),
+  -- A context is only ever added along with an event.
+  cursor == state.head and {} or call('LRANGE', NAMES, known_names, '-1'),
   state.head, state.model, pack('<dddddddd', unpack(totals)),
-  #imported > 0 and call('EXISTS', BACKLOG) or 0, next_deadline and next_deadline - now or false,
+  #imported > 0 and call('EXISTS', BACKLOG) or 0,
+  next_deadline < math.huge and next_deadline - now,
 }
