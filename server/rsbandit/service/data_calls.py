@@ -45,29 +45,10 @@ class DataCalls:
         if first.import_id:
             check_id("import_id", first.import_id)
         with self._turn():
-            start = (await self._fleet[name].current()).meta
-            upload, part = Upload(start.config), first
-            await self._compute(upload.add, part.contexts, part.arms, part.rewards)
-            async for part in rest:
-                await self._compute(upload.add, part.contexts, part.arms, part.rewards)
-            if not part.last:
-                raise InvalidArgumentError("the stream ended without `last`; nothing was imported")
-            cells = await self._compute(upload.finish, first.import_id)
-            staged, added = await imports.stage(self._redis, start, cells), None
-            while added is None:
-                replica = await self._fleet[name].current()
-                if replica.meta.generation != start.generation:
-                    raise UnavailableError("the deployment was replaced meanwhile; import again")
-                new = sum(context not in replica.contexts for context in upload.context_index)
-                if new and len(replica.contexts) + new > self._fleet.limits.contexts:
-                    raise ExhaustedError(
-                        f"{new} new contexts would pass the limit of {self._fleet.limits.contexts};"
-                        " raise --max-contexts. Nothing was imported"
-                    )
-                added = await imports.commit(self._redis, replica.meta, cells, staged)
-        log.info("log imported", extra={"deployment": name, "rows": cells.rows if added else 0})
+            rows, added = await self._import(first, rest)
+        log.info("log imported", extra={"deployment": name, "rows": rows if added else 0})
         await self._fleet[name].refitted(caller.patience)
-        return pb.ImportLogResponse(rows=cells.rows, duplicate=not added)
+        return pb.ImportLogResponse(rows=rows, duplicate=not added)
 
     async def export_log(
         self, request: pb.ExportLogRequest, _: Caller
@@ -139,6 +120,33 @@ class DataCalls:
         self, request: pb.PlanSampleSizeRequest, _: Caller
     ) -> pb.PlanSampleSizeResponse:
         return await self._analyse(request.deployment, analysis.plan_sample_size, request)
+
+    async def _import(
+        self, part: pb.ImportLogRequest, rest: AsyncIterator[pb.ImportLogRequest]
+    ) -> tuple[int, bool]:
+        """Return the number of rows, and whether they are new. Their memory is free afterwards."""
+        name, import_id = part.deployment, part.import_id
+        start = (await self._fleet[name].current()).meta
+        upload = Upload(start.config)
+        await self._compute(upload.add, part.contexts, part.arms, part.rewards)
+        async for part in rest:
+            await self._compute(upload.add, part.contexts, part.arms, part.rewards)
+        if not part.last:
+            raise InvalidArgumentError("the stream ended without `last`; nothing was imported")
+        cells = await self._compute(upload.finish, import_id)
+        staged, added = await imports.stage(self._redis, start, cells), None
+        while added is None:
+            replica, most = await self._fleet[name].current(), self._fleet.limits.contexts
+            if replica.meta.generation != start.generation:
+                raise UnavailableError("the deployment was replaced meanwhile; import again")
+            new = sum(context not in replica.contexts for context in upload.context_index)
+            if new and len(replica.contexts) + new > most:
+                raise ExhaustedError(
+                    f"{new} new contexts would pass the limit of {most}; raise --max-contexts. "
+                    "Nothing was imported"
+                )
+            added = await imports.commit(self._redis, replica.meta, cells, staged)
+        return cells.rows, added
 
     async def _analyse(
         self, name: str, analyse: Callable[[Log, _Request], _Reply], request: _Request
