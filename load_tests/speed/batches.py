@@ -1,10 +1,9 @@
 """Rounds in batches of 100, over gRPC and in process, beside Vowpal Wabbit."""
 
-from statistics import median
+from functools import partial
 
 from load_tests.speed import rig, vowpal
 from rsbandit import Bandit
-from rsbandit.service.process import ServerProcess
 from rsbandit.simulation.driver import Traffic, play
 from rsbandit.simulation.players import InProcess, Remote
 from rsbandit.simulation.world import World
@@ -17,24 +16,29 @@ _TARGETS = {"anytime": (1, 3), "rs-rmin": (0.5, 1)}
 def run(table: rig.Table, seed: int) -> None:
     """Measure the rounds a second after phase one, the simulator's own work and refits included."""
     world = rig.medium(_ROUNDS, seed)
-    native = 1 / median(vowpal.native_seconds(world, 20_000) for _ in range(3))
-    python = 1 / vowpal.python_seconds(world, 3_000)
-    table.row("Vowpal Wabbit: rounds a second, native driver", f"{native:,.0f}", 1)
-    table.row("Vowpal Wabbit: the same, Python API", f"{python:,.0f}", python / native)
-    with ServerProcess() as server, Client(server.address) as client:
-        for policy, (remote_target, local_target) in _TARGETS.items():
-            rate = _remote_rate(client, policy, world, rig.WARM_REWARDS)
-            measure = f"`{policy}`: rounds a second over gRPC"
-            table.row(measure, f"{rate:,.0f}", rate / native, least=remote_target)
+    wide = rig.medium(10 * _ROUNDS, seed, contexts=5_000)
 
-            local = _local_rate(policy, world)
-            measure = f"`{policy}`: rounds a second in process"
-            table.row(measure, f"{local:,.0f}", local / native, least=local_target)
+    def native() -> float:
+        return 1 / vowpal.native_seconds(world, 20_000)
 
-            wide = rig.medium(10 * _ROUNDS, seed, contexts=5_000)
-            ratio = rate / _remote_rate(client, policy, wide, 10 * rig.WARM_REWARDS)
+    rate, yardstick = rig.in_turns(lambda: 1 / vowpal.python_seconds(world, 1_000), native)
+    measure = "Vowpal Wabbit: rounds a second through its Python API"
+    table.row(measure, f"{rate:,.0f}; native {yardstick:,.0f}", rate / yardstick)
+    with rig.serving() as (_, client, _store):
+        for policy, targets in _TARGETS.items():
+            remote = partial(_remote_rate, client, policy, world, rig.WARM_REWARDS)
+            ways = {"over gRPC": remote, "in process": partial(_local_rate, policy, world)}
+            for (way, ours), target in zip(ways.items(), targets, strict=True):
+                rate, yardstick = rig.in_turns(ours, native)
+                measured = f"{rate:,.0f}; Vowpal Wabbit {yardstick:,.0f}"
+                measure = f"`{policy}`: rounds a second {way}"
+                table.row(measure, measured, rate / yardstick, least=target)
+
+            rate, slower = remote(), _remote_rate(client, policy, wide, 10 * rig.WARM_REWARDS)
+            rate = (rate + remote()) / 2
             measure = f"`{policy}`: time a round over gRPC, 10 x the contexts and rounds"
-            table.row(measure, f"{1e6 * ratio / rate:.0f} us; {1e6 / rate:.0f} us", ratio, most=1.3)
+            measured = f"{1e6 / slower:.0f} us; {1e6 / rate:.0f} us"
+            table.row(measure, measured, rate / slower, most=1.3)
 
 
 def _remote_rate(client: Client, policy: str, world: World, rewards: int) -> float:

@@ -1,29 +1,13 @@
 """How time and memory grow with contexts, arms and rewards, and whether memory levels off."""
 
-import contextlib
-import tempfile
 import time
-from collections.abc import Iterator
-from pathlib import Path
 
 from load_tests.speed import rig
-from rsbandit.service.process import ServerProcess
 from rsbandit.simulation.driver import Traffic, play
 from rsbandit.simulation.players import Remote
-from rsbandit_client import Client
 
 _TRAFFIC = Traffic(batch_size=100, concurrency=4)
 _SIZES = [(500, 100, 200_000), (5_000, 100, 200_000), (500, 1_000, 200_000), (500, 100, 2_000_000)]
-
-
-@contextlib.contextmanager
-def _serving() -> Iterator[tuple[ServerProcess, Client, Path]]:
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        ServerProcess("--data-dir", folder) as server,
-        Client(server.address) as client,
-    ):
-        yield server, client, Path(folder)
 
 
 def scale(seed: int) -> None:
@@ -34,13 +18,13 @@ def scale(seed: int) -> None:
     )
     for contexts, arms, rounds in _SIZES:
         world = rig.medium(rounds, seed, contexts, arms)
-        with _serving() as (server, client, folder):
+        with rig.serving() as (server, client, store):
             client.create_deployment("d", world.arm_ids, policy="anytime", seed=seed)
-            processes = server.process.pid, rig.store_info(folder)["process_id"]
+            processes = server.process.pid, store.info()["process_id"]
             before = [rig.cpu_seconds(pid) for pid in processes]
             rate = play(world, Remote(client, "d"), _TRAFFIC).rounds_per_second
             costs = [rig.cpu_seconds(pid) - t for pid, t in zip(processes, before, strict=True)]
-            sizes = rig.resident_bytes(server), rig.store_info(folder)["used_memory"]
+            sizes = rig.resident_bytes(server), store.info()["used_memory"]
         figures = [contexts, arms, rounds, rate]
         figures += [1e6 * cost / rounds for cost in costs] + [size / 1e6 for size in sizes]
         print("|", " | ".join(f"{figure:,.0f}" for figure in figures), "|", flush=True)
@@ -51,13 +35,13 @@ def soak(seed: int, minutes: float) -> bool:
     world, samples = rig.medium(50_000, seed), []
     traffic = Traffic(batch_size=100, concurrency=4, loss=0.2)
     print("| Minute | Rounds | Server MB | Redis MB |\n" + "|---" * 4 + "|")
-    with _serving() as (server, client, folder):
+    with rig.serving() as (server, client, store):
         client.create_deployment("d", world.arm_ids, policy="anytime", reward_timeout=30)
         began = time.monotonic()
         for tenth in range(1, 11):
             while time.monotonic() < began + 6 * minutes * tenth:
                 play(world, Remote(client, "d"), traffic)
-            sizes = rig.resident_bytes(server) / 1e6, rig.store_info(folder)["used_memory"] / 1e6
+            sizes = rig.resident_bytes(server) / 1e6, store.info()["used_memory"] / 1e6
             samples.append(sizes)
             figures = minutes * tenth / 10, client.stats("d").decisions, *sizes
             print("|", " | ".join(f"{figure:,.0f}" for figure in figures), "|", flush=True)

@@ -1,8 +1,10 @@
 """What the speed benchmarks share: a measured server, warm deployments and the table of results."""
 
+import contextlib
 import re
+import tempfile
 import urllib.request
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +22,8 @@ from rsbandit_client import Client
 POLICIES = ("anytime", "rs-rmin")
 WARM_REWARDS = 20_000
 """Enough to take `medium` past phase one."""
+
+_TURNS = 9
 
 
 class Table:
@@ -44,6 +48,28 @@ class Table:
         self.missed |= not met
         verdict = target and ("yes" if met else "NO")
         print(f"| {measure} | {measured} | {value:.2f} | {target} | {verdict} |", flush=True)
+
+
+def in_turns(*measures: Callable[[], float]) -> tuple[float, float]:
+    """Take two measures in turns, and return the turn with the median ratio.
+
+    A shared machine's speed drifts, and neighbours in time meet the same one.
+    """
+    first, second = measures
+    turns = [(first(), second()) for _ in range(_TURNS)]
+    return sorted(turns, key=lambda turn: turn[0] / turn[1])[_TURNS // 2]
+
+
+@contextlib.contextmanager
+def serving() -> Iterator[tuple[ServerProcess, Client, redis.Redis]]:
+    """Run a server on the embedded store, and yield it with clients of both."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ServerProcess("--data-dir", folder) as server,
+        Client(server.address) as client,
+        redis.Redis(unix_socket_path=Path(folder, "store.lock").read_text()) as store,
+    ):
+        yield server, client, store
 
 
 def medium(rounds: int, seed: int, contexts: int = 500, arms: int = 100) -> World:
@@ -97,9 +123,3 @@ def peak_bytes(server: ServerProcess) -> int:
 def cpu_seconds(pid: int) -> float:
     """Return the processor time that a process has used."""
     return float(sum(psutil.Process(pid).cpu_times()[:2]))
-
-
-def store_info(folder: Path) -> dict[str, int]:
-    """Return INFO of the embedded store in a data folder."""
-    with redis.Redis(unix_socket_path=(folder / "store.lock").read_text()) as store:
-        return dict(store.info())

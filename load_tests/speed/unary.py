@@ -6,25 +6,18 @@ import shutil
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
 from functools import partial
 from statistics import median
-from typing import TypeVar
 
 import numpy as np
 
 from load_tests.speed import rig
 from load_tests.speed.empty_service import empty_service
 from load_tests.speed.generator import Generator, framed
-from rsbandit.service.process import ServerProcess
 from rsbandit.service.rpc import SERVICE
-from rsbandit_client import Client
 from rsbandit_client.v1 import bandit_pb2 as pb
 
-_Side = TypeVar("_Side")
-
 _IN_FLIGHT = 64
-_TURNS = 9
 # After this many rewards, the next refit is further off than the benchmark runs.
 _SETTLED_REWARDS = 1_000_000
 
@@ -32,8 +25,9 @@ _SETTLED_REWARDS = 1_000_000
 def run(table: rig.Table, seed: int) -> None:
     """Measure throughput, median latency and the tail, for each policy."""
     with contextlib.ExitStack() as stack:
-        empty, server = stack.enter_context(empty_service()), stack.enter_context(ServerProcess())
-        client, world = stack.enter_context(Client(server.address)), rig.medium(1_000_000, seed)
+        empty = stack.enter_context(empty_service())
+        server, client, store = stack.enter_context(rig.serving())
+        world = rig.medium(1_000_000, seed)
 
         def generator(address: str, name: str) -> Generator:
             return stack.enter_context(contextlib.closing(Generator(address, name, world)))
@@ -41,25 +35,29 @@ def run(table: rig.Table, seed: int) -> None:
         for policy in rig.POLICIES:
             rig.warm(client, policy, policy, world, rig.WARM_REWARDS)
             pair = generator(server.address, policy), generator(empty, policy)
-            rate, bare = _in_turns(pair, _calls_a_second)
+            rate, bare = rig.in_turns(*(partial(_calls_a_second, each) for each in pair))
             measure = f"`{policy}`: unary calls a second, {_IN_FLIGHT} in flight"
             table.row(measure, f"{rate:,.0f}; empty {bare:,.0f}", rate / bare, least=0.6)
 
-            ours, bare = _in_turns(pair, lambda each: 1000 * median(each.closed_loop(500, 1)))
-            measure = f"`{policy}`: median latency, one at a time"
-            table.row(measure, f"{ours:.2f} ms; empty {bare:.2f} ms", ours / bare, most=3)
-
             if shutil.which("h2load"):
-                ours, bare = _in_turns((server.address, empty), partial(_h2load, policy))
+                addresses = server.address, empty
+                ours, bare = rig.in_turns(*(partial(_h2load, policy, each) for each in addresses))
                 measure = f"`{policy}`: Recommend alone, sent by h2load"
                 table.row(measure, f"{ours:,.0f}; empty {bare:,.0f}", ours / bare, least=0.6)
+
+            # The target is for the default, which comes last. The other shows the disk's part.
+            for fsync, most in (("everysec", None), ("always", 3)):
+                store.config_set("appendfsync", fsync)
+                ours, bare = rig.in_turns(*(partial(_median, each) for each in pair))
+                measure = f"`{policy}`: median latency, one at a time, `appendfsync {fsync}`"
+                table.row(measure, f"{ours:.2f} ms; empty {bare:.2f} ms", ours / bare, most=most)
 
             names = f"{policy}-refitting", f"{policy}-settled"
             for name, rewards in zip(names, (rig.WARM_REWARDS, _SETTLED_REWARDS), strict=True):
                 rig.warm(client, name, policy, world, rewards)
             before = [rig.fits(server, name) for name in names]
             pair = generator(server.address, names[0]), generator(server.address, names[1])
-            busy, calm = _in_turns(pair, lambda each: _tail(each, rate / 2))  # noqa: B023
+            busy, calm = rig.in_turns(*(partial(_tail, each, rate / 2) for each in pair))
             refits, stray = (rig.fits(server, n) - b for n, b in zip(names, before, strict=True))
             if stray or not refits:
                 raise RuntimeError(
@@ -69,13 +67,8 @@ def run(table: rig.Table, seed: int) -> None:
             table.row(measure, f"{busy:.1f} ms; without {calm:.1f} ms", busy / calm, most=2)
 
 
-def _in_turns(pair: tuple[_Side, _Side], measure: Callable[[_Side], float]) -> tuple[float, float]:
-    """Measure both sides in turns, and return the turn with the median ratio.
-
-    A shared machine's speed drifts, and neighbours in time meet the same one.
-    """
-    turns = [(measure(pair[0]), measure(pair[1])) for _ in range(_TURNS)]
-    return sorted(turns, key=lambda turn: turn[0] / turn[1])[_TURNS // 2]
+def _median(generator: Generator) -> float:
+    return 1000 * median(generator.closed_loop(500, 1))
 
 
 def _calls_a_second(generator: Generator) -> float:

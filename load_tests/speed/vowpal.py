@@ -6,9 +6,8 @@ import time
 import numpy as np
 from vowpalwabbit import Workspace
 
+from load_tests.regret.vowpal import ARGUMENTS
 from rsbandit.simulation.world import World
-
-ARGUMENTS = "--cb_explore_adf -q UA --epsilon 0.1 -l 4 --quiet"
 
 
 def native_seconds(world: World, rounds: int) -> float:

@@ -164,8 +164,7 @@ class Bandit:
         """Return the totals, and what the model has found."""
         learner, regret = self._learner, None
         if factors := learner.setup.model.factors:
-            contexts, arms = np.array([row[:2] for row in self._sample], np.int64).reshape(-1, 2).T
-            sample = RegretSample(contexts, arms, [row[2] for row in self._sample])
+            sample = RegretSample().extended(self._sample)
             regret = estimate_regret(factors, learner.evidence.cells, sample)
         return Stats(
             decisions=self._decisions,

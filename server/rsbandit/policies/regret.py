@@ -6,9 +6,10 @@ inverse of that. Early decisions, where most regret lies, are all kept, and a bi
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rsbandit.estimation.arrays import Bools, Floats, Ints, kernel
 from rsbandit.estimation.cells import Cells
@@ -35,9 +36,30 @@ class Charge:
 class RegretSample:
     """The sampled decisions that have been settled."""
 
-    contexts: Ints
-    arms: Ints
-    charges: Sequence[Charge]
+    contexts: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    arms: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    weights: Floats = field(default_factory=lambda: np.zeros(0))
+    allowed: NDArray[np.uint8] = field(default_factory=lambda: np.zeros((0, 1), np.uint8))
+
+    def __len__(self) -> int:
+        return len(self.arms)
+
+    def extended(self, rows: Sequence[tuple[int, int, Charge]]) -> "RegretSample":
+        """Return the sample with more decisions, each a context, an arm and a charge."""
+        if not rows:
+            return self
+        contexts, arms, charges = zip(*rows, strict=True)
+        known = self.allowed.shape[1]
+        width = max(known, *(len(charge.allowed) for charge in charges))
+        bits = b"".join([charge.allowed.ljust(width, b"\0") for charge in charges])
+        allowed = np.pad(self.allowed, ((0, len(rows)), (0, width - known)))
+        allowed[len(self) :] = np.frombuffer(bits, np.uint8).reshape(-1, width)
+        return RegretSample(
+            np.append(self.contexts, contexts),
+            np.append(self.arms, arms),
+            np.append(self.weights, [charge.weight for charge in charges]),
+            allowed,
+        )
 
 
 def sample_charges(
@@ -63,18 +85,16 @@ def estimate_regret(factors: FactorModel, cells: Cells, sample: RegretSample) ->
     rewarded = np.flatnonzero(np.bincount(cells.context, cells.count))
     known = np.flatnonzero(np.isin(sample.contexts, rewarded) & (sample.arms < cells.arms))
     known = known[np.argsort(sample.contexts[known], kind="stable")]
-    width, step, total = (cells.arms + 7) // 8, max(1, _BLOCK_CELLS // cells.arms), 0.0
+    step, total = max(1, _BLOCK_CELLS // cells.arms), 0.0
     # The same draws each time, so that the estimate moves only when the evidence does.
     draws = _DOUBT * np.random.default_rng(0).standard_normal((min(step, _DRAWS), cells.arms))
     for start in range(0, len(known), step):
         rows = known[start : start + step]
-        charges = [sample.charges[row] for row in rows.tolist()]
-        bits = b"".join([charge.allowed[:width].ljust(width, b"\0") for charge in charges])
-        allowed = np.unpackbits(np.frombuffer(bits, np.uint8).reshape(-1, width), 1, cells.arms)
+        allowed = np.unpackbits(sample.allowed[rows], 1, cells.arms)
         contexts, places = np.unique(sample.contexts[rows], return_inverse=True)
         means, deviations = factors.predict(cells, contexts)
         gaps = _gaps(means, deviations, draws, places, sample.arms[rows], allowed.view(np.bool_))
-        total += float(gaps @ [charge.weight for charge in charges])
+        total += float(gaps @ sample.weights[rows])
     return total
 
 

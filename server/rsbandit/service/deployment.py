@@ -175,7 +175,7 @@ class Deployment:
             outcome = await self._exchange(replica, recommending.packed, settling.packed)
         _answer(asking, recommending.results(outcome))
         _answer(reporting, settling.results(outcome))
-        if reporting:
+        if reporting and not self._queue:
             await asyncio.sleep(0)  # The replies leave first, and the learning overlaps their way.
         self._follow(replica, outcome)
         _answer([call for call in calls if call.work is None], [replica] * len(calls))

@@ -7,8 +7,6 @@ import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
-
 from rsbandit.errors import BanditError
 from rsbandit.policies.base import Evidence, Policy
 from rsbandit.policies.regret import RegretSample, estimate_regret
@@ -35,7 +33,7 @@ class Fitter:
         self._redis = redis
         self._replica = replica
         self._holder = f"{socket.gethostname()}:{os.getpid()}:{new_token()}"
-        self._sample = RegretSample(np.zeros(0, np.int64), np.zeros(0, np.int64), [])
+        self._sample = RegretSample()
         self._task: asyncio.Task[None] | None = None
 
     @property

@@ -63,14 +63,11 @@ def table_of(evidence: Evidence) -> NDArray[Any]:
 
 async def extend_sample(redis: Redis, meta: Meta, sample: RegretSample) -> RegretSample:
     """Return the regret sample with the decisions that have joined it since."""
-    records = await redis.read_list(meta.keys.charges, len(sample.charges))
-    rows = [CHARGE.unpack_from(record) for record in records]
-    charges = [Charge(row[2], r[CHARGE.size :]) for row, r in zip(rows, records, strict=True)]
-    return RegretSample(
-        np.append(sample.contexts, np.array([row[0] for row in rows], np.int64)),
-        np.append(sample.arms, np.array([row[1] for row in rows], np.int64)),
-        [*sample.charges, *charges],
-    )
+    rows = []
+    for record in await redis.read_list(meta.keys.charges, len(sample)):
+        context, arm, weight = CHARGE.unpack_from(record)
+        rows.append((context, arm, Charge(weight, record[CHARGE.size :])))
+    return sample.extended(rows)
 
 
 async def erase_context(redis: Redis, meta: Meta, context: str) -> int | None:

@@ -18,14 +18,14 @@ local function decision_fields(member)
 end
 
 local function settle(field, record, reward, defaulted)
-  local arm, level, phase, propensity, context, rest = read('<HBBdHc0', record, 8)
-  state.rewards, state.reward_sum = state.rewards + 1, state.reward_sum + reward
-  state.levels = math.max(state.levels, level + 1)
+  local deadline, arm, level, phase, propensity, context, rest = read('<c6HBBdHc0', record, 2)
+  local clock = state.rewards + 1
+  state.rewards, state.reward_sum = clock, state.reward_sum + reward
+  if level >= state.levels then state.levels = level + 1 end
   settled[#settled + 1] = {
-    context = context, arm = arm, level = level, clock = state.rewards,
-    count = 1, weight = 1, mean = reward, squares = 0,
-    entry = pack('<HBBddc6c14', arm, phase, defaulted, reward, propensity, sub(record, 2, 7), field),
-    charge = rest <= #record and sub(record, rest),
+    context, arm, level, clock, 1, 1, reward, 0,
+    pack('<HBBddc6c14', arm, phase, defaulted, reward, propensity, deadline, field),
+    rest <= #record and sub(record, rest),
   }
 end
 
@@ -85,7 +85,7 @@ local function settle_feedback()
   for i = 1, #feedback / 36 do fields[i] = sub(feedback, 36 * i - 29, 36 * i - 16) end
   for i, record in ipairs(fetch(DECISIONS, fields)) do
     local field = fields[i]
-    local deadline, reward, regret = read('>I6xxxxxxxxxxxxxx<dd', feedback, 36 * i - 35)
+    local deadline = read('>I6', feedback, 36 * i - 35)
     if deadline <= now then
       answers[i] = 'e'
     elseif not record or read('>I6', record, 2) ~= deadline then
@@ -93,6 +93,7 @@ local function settle_feedback()
     elseif claimed[field] or sub(record, 1, 1) == SETTLED then
       answers[i] = 'd'
     else
+      local reward, regret = read('<dd', feedback, 36 * i - 15)
       answers[i], claimed[field] = 'c', true
       state.open, state.true_regret = state.open - 1, state.true_regret + regret
       settle(field, record, reward, 0)
@@ -108,8 +109,9 @@ local function record_rows(rows)
   if #rows == 0 then return end
   local indices, log, charges = context_indices(rows), {}, {}
   for i, row in ipairs(rows) do
-    if row.entry then log[i] = pack('<I4', indices[i]) .. row.entry end
-    if row.charge then charges[#charges + 1] = pack('<I4H', indices[i], row.arm) .. row.charge end
+    local entry, charge = row[ENTRY], row[CHARGE]
+    if entry then log[i] = pack('<I4c0', indices[i], entry) end
+    if charge then charges[#charges + 1] = pack('<I4Hc0', indices[i], row[ARM], charge) end
   end
   send('RPUSH', CHARGES, charges)
   local cells = merge_cells(rows, indices, decay)
@@ -123,10 +125,8 @@ end
 local function imported_rows()
   local part, rows, at = call('LPOP', BACKLOG) or '', {}, 1
   while at <= #part do
-    local row = { level = 0, clock = state.rewards }
-    row.arm, row.count, row.weight, row.mean, row.squares, row.context, at =
-      read('<HddddHc0', part, at)
-    rows[#rows + 1] = row
+    local arm, count, weight, mean, squares, context, rest = read('<HddddHc0', part, at)
+    rows[#rows + 1], at = { context, arm, 0, state.rewards, count, weight, mean, squares }, rest
   end
   return rows
 end
