@@ -63,7 +63,7 @@ def main() -> None:
             # Still open when the server stops, and overdue by the time that a test looks.
             client.create_deployment("waiting", ["only"], reward_timeout=30, default_reward=0.25)
             client.feedback("waiting", client.recommend_batch("waiting", CONTEXTS)[0], 1.0)
-        shutil.make_archive(str(folder / "data"), "xztar", data, "appendonlydir")
+        shutil.make_archive(str(folder / "data"), "gztar", data, "appendonlydir")
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
 
 

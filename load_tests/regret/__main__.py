@@ -22,7 +22,7 @@ def main() -> None:
         parser.add_argument(f"--{name}", nargs="+", choices=list(known), default=list(known))
     parser.add_argument("--data", type=Path, help="the folder with jester_500.csv and oboe.csv")
     parser.add_argument("--seeds", type=int, default=3, help="default: %(default)s")
-    parser.add_argument("--batch-size", type=int, default=20, help="default: %(default)s")
+    parser.add_argument("--batch-size", type=int, default=1, help="default: %(default)s")
     parser.add_argument(
         "--out", type=Path, default=Path("build/regret"), help="for runs and charts"
     )

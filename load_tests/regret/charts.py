@@ -14,8 +14,8 @@ _COLOURS = {
     "vw": "#cfcfcf",
     "per-context": "#9e9e9e",
     "pooled": "#636363",
-    "rs-rmin": "#e69f00",
-    "anytime": "#0072b2",
+    "rs-rmin": "#0072b2",
+    "anytime": "#e69f00",
 }
 
 

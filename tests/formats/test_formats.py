@@ -1,7 +1,7 @@
 """What each released format stored still opens, whole."""
 
 import json
-import subprocess
+import shutil
 from dataclasses import asdict
 from pathlib import Path
 
@@ -23,7 +23,7 @@ def fixture(request):
 @pytest.fixture(scope="module")
 def opened(fixture, tmp_path_factory):
     folder = tmp_path_factory.mktemp("data")
-    subprocess.run(["tar", "-xf", fixture / "data.tar.xz", "-C", folder], check=True)
+    shutil.unpack_archive(fixture / "data.tar.gz", folder)
     with ServerProcess("--data-dir", folder) as server, Client(server.address) as client:
         yield client
 

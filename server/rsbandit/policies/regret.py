@@ -20,7 +20,7 @@ _BLOCK_CELLS = 250_000
 _DRAWS = 500
 # The best of the means alone understates the best arm, which may be one that is little known. Whole
 # deviations overstate it, since they are set high and the arms' errors are drawn as independent.
-_DOUBT = 0.75
+_DOUBT = 0.82
 
 
 @dataclass(frozen=True, slots=True)
