@@ -73,3 +73,9 @@ def test_an_idle_arm_becomes_as_uncertain_as_a_new_one_and_no_more():
     idle, new = estimates["0"], estimates["new"]
     assert (idle.low, idle.high) == pytest.approx((new.low, new.high), abs=1e-3)
     assert idle.high - idle.low < 4 * np.ptp(MEANS)
+
+
+def test_factors_are_found_while_most_of_a_large_catalogue_is_unknown():
+    bandit = new_bandit(1000)
+    play(bandit, gaussian_low_rank(100, 1000, 3, np.random.default_rng(0)), 15_000, 1.0, batch=100)
+    assert bandit.stats().rank >= 2

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsbandit.estimation.arrays import Floats
 from rsbandit.estimation.factor_kernels import Sums
 from rsbandit.estimation.factor_model import FactorModel
 from rsbandit.estimation.factor_noise import TINY
@@ -21,7 +20,7 @@ _LEAST_RELIABILITY = 0.1
 def update(model: FactorModel, sums: Sums) -> tuple[FactorModel, float]:
     """Return the next model, and the mean square of its move in posterior deviations."""
     updated, moved = _update_loadings(model, sums)
-    updated = _rotate(_update_residuals(updated, sums), sums.moments)
+    updated = _rotate(_update_residuals(updated, sums), sums)
     moved = max(moved, math.log(updated.prior_residual / model.prior_residual) ** 2)
     return updated, moved if updated.rank == model.rank else math.inf
 
@@ -83,12 +82,12 @@ def _update_residuals(model: FactorModel, sums: Sums) -> FactorModel:
     return replace(model, residuals=residuals, prior_residual=base)
 
 
-def _rotate(model: FactorModel, moments: Floats) -> FactorModel:
+def _rotate(model: FactorModel, sums: Sums) -> FactorModel:
     """Make the contexts standard normal and the factors uncorrelated, and drop collapsed ones.
 
     This changes no prediction, but saves most of the sweeps that plain alternation would need.
     """
-    size = model.rank + 2
+    size, moments = model.rank + 2, sums.moments
     # Being triangular, this keeps the constant first and the context effect the same for all arms.
     turn = np.linalg.cholesky(
         moments.reshape(size, size) / moments[0] + np.diag([0.0] + [1e-9] * (size - 1))
@@ -96,7 +95,9 @@ def _rotate(model: FactorModel, moments: Floats) -> FactorModel:
     variances, axes = np.linalg.eigh((turn.T @ model.prior_covariance @ turn)[1:-1, 1:-1])
     turn[:, 1:-1] = turn[:, 1:-1] @ axes
     mean, offsets = model.prior_mean @ turn, (model.loadings - model.prior_mean) @ turn
-    known = (offsets[:, 1:-1] ** 2).mean(axis=0)
+    # Weighted by the arms' evidence: in a large catalogue most are still unknown, and a factor
+    # that only the popular ones show is what makes the others worth exploring.
+    known = np.average(offsets[:, 1:-1] ** 2, axis=0, weights=sums.precisions[:, 0])
     keep = np.ones(size, np.bool_)
     keep[1:-1] = (known > _LEAST_RELIABILITY * variances) & (variances > TINY * model.spread)
     # What a dropped factor did to all arms alike is a context effect. From 0 that could not grow.

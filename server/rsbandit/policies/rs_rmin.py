@@ -26,7 +26,7 @@ from rsbandit.policies.settings import Settings
 from rsbandit.policies.suplinucb import LAST_LEVEL, check_size, narrow
 
 _REWARDS_PER_FEATURE = 2.0
-_BETA = 0.7
+_BETA = 0.8
 # A reward that teaches the other contexts less than this reaches them at the next refit.
 _NEGLIGIBLE = 0.02
 # An arm is dropped at once if this many of its widths do not reach the best mean.
