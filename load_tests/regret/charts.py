@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from rsbandit.estimation.arrays import Floats
 
@@ -51,5 +52,9 @@ def draw_scaling(by_size: Lines, by_time: Lines, path: Path) -> None:
             axes.loglog(x, y, ".-", color=_COLOURS[player], label=player)
         axes.loglog(x, y[0] * (x / x[0]) ** slope, ":", color="0.4", label=f"slope {slope}")
         axes.set(xlabel=label, ylabel="cumulative regret")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+            axis.set_major_formatter("{x:,.0f}")
+        axes.minorticks_off()
         axes.legend(frameon=False)
     figure.savefig(path)

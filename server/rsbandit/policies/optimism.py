@@ -36,7 +36,6 @@ class Outlook(NamedTuple):
     """The rewards to come for each one remembered."""
     reach: float
     """The rewards to come for each loading."""
-    least_z: float
     least_shared_z: float
 
     @classmethod
@@ -53,7 +52,6 @@ class Outlook(NamedTuple):
             growth=future / past,
             reach=future / (cells.arms * (factors.rank + 1)),
             # In log-odds a step up gains more than a step down loses, so boldness pays better.
-            least_z=_LEAST_Z + (0.7 if logistic else 0.0),
             least_shared_z=_MOST_SHARED_Z if logistic else 0.0,
         )
 
@@ -62,7 +60,7 @@ class Outlook(NamedTuple):
 def favour(forecast: Forecast, allowed: Bools, outlook: Outlook) -> Floats:
     """Return weights for the arms, 1 for the highest bound. The forecast is overwritten."""
     scores, own, shared, visits = forecast
-    width, noise, repeats, growth, reach, least_z, least_shared_z = outlook
+    width, noise, repeats, growth, reach, least_shared_z = outlook
     arms = scores.shape[1]
     for row in range(len(scores)):
         total, tried, untried_variance = 0.0, 0, 0.0
@@ -73,7 +71,7 @@ def favour(forecast: Forecast, allowed: Bools, outlook: Outlook) -> Floats:
             else:
                 tried += 1
         future = (total + repeats) / 2 * growth
-        z = least_z + math.log(1.0 + future / arms)
+        z = _LEAST_Z + math.log(1.0 + future / arms)
         shared_z = max(z, least_shared_z, min(z * z, _MOST_SHARED_Z))
         least_worth = math.exp(shared_z / _SHARED_GROWTH)
         unresolved = _RESOLUTION * noise / (future + 10.0)

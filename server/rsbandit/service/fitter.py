@@ -61,7 +61,7 @@ class Fitter:
         try:
             published = await (read_published(self._redis, replica.meta) if adopt else self._fit())
             if published is None or published.version == replica.published.version:
-                await asyncio.sleep(0.02)
+                await asyncio.sleep(0.005)
                 return
             phase = replica.learner.policy.phase
             await replica.install(published=published)
