@@ -56,48 +56,51 @@ class _Call:
 
 
 class Generator:
-    """Plays a world's rounds over one connection, as unary calls."""
+    """Plays a world's rounds as unary calls."""
 
     def __init__(self, address: str, deployment: str, world: World) -> None:
-        host, _, port = address.rpartition(":")
-        self._socket = socket.create_connection((host, int(port)))
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._deployment, self._world = deployment, world
+        self._address, self._deployment, self._world = address, deployment, world
         self._rounds = iter(range(world.rounds))
         self._calls: dict[int, _Call] = {}
+
+    def _connect(self) -> socket.socket:
+        """Open a connection for one measurement; an idle one would leave pings unanswered."""
+        host, _, port = self._address.rpartition(":")
+        self._socket = socket.create_connection((host, int(port)))
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._stream, self._incoming = -1, b""
         self._outgoing = [
             b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n",
             _frame(_SETTINGS, 0, 0, b""),
             _frame(_WINDOW, 0, 0, struct.pack(">I", 2**30)),
         ]
-
-    def close(self) -> None:
-        """Close the connection."""
-        self._socket.close()
+        self._pump(30)
+        return self._socket
 
     def closed_loop(self, rounds: int, in_flight: int) -> list[float]:
         """Keep that many calls in flight, and return each call's seconds."""
         seconds: list[float] = []
-        for _ in range(rounds):
-            while len(self._calls) >= in_flight:
+        with self._connect():
+            for _ in range(rounds):
+                while len(self._calls) >= in_flight:
+                    seconds += self._pump(30)
+                self._recommend(time.perf_counter())
+            while self._calls:
                 seconds += self._pump(30)
-            self._recommend(time.perf_counter())
-        while self._calls:
-            seconds += self._pump(30)
         return seconds
 
     def fixed_rate(self, rounds: int, calls_a_second: float) -> list[float]:
         """Start rounds on a schedule. Latency counts from the schedule, so a stall cannot hide."""
         seconds: list[float] = []
-        start = time.perf_counter()
-        for number in range(rounds):
-            due = start + 2 * number / calls_a_second
-            while (wait := due - time.perf_counter()) > 0:
-                seconds += self._pump(wait)
-            self._recommend(due)
-        while self._calls:
-            seconds += self._pump(30)
+        with self._connect():
+            start = time.perf_counter()
+            for number in range(rounds):
+                due = start + 2 * number / calls_a_second
+                while (wait := due - time.perf_counter()) > 0:
+                    seconds += self._pump(wait)
+                self._recommend(due)
+            while self._calls:
+                seconds += self._pump(30)
         return seconds
 
     def _recommend(self, began: float) -> None:

@@ -1,6 +1,5 @@
 """Unary calls beside an empty grpc.aio service."""
 
-import contextlib
 import re
 import shutil
 import subprocess
@@ -24,14 +23,9 @@ _SETTLED_REWARDS = 1_000_000
 
 def run(table: rig.Table, seed: int) -> None:
     """Measure throughput, median latency and the tail, for each policy."""
-    with contextlib.ExitStack() as stack:
-        empty = stack.enter_context(empty_service())
-        server, client, store = stack.enter_context(rig.serving())
-        world = rig.medium(1_000_000, seed)
-
-        def generator(address: str, name: str) -> Generator:
-            return stack.enter_context(contextlib.closing(Generator(address, name, world)))
-
+    world = rig.medium(1_000_000, seed)
+    generator = partial(Generator, world=world)
+    with empty_service() as empty, rig.serving() as (server, client, store):
         for policy in rig.POLICIES:
             rig.warm(client, policy, policy, world, rig.WARM_REWARDS)
             pair = generator(server.address, policy), generator(empty, policy)
