@@ -28,7 +28,8 @@ from rsbandit.policies.suplinucb import LAST_LEVEL, check_size, narrow
 _REWARDS_PER_FEATURE = 2.0
 _BETA = 0.8
 # A reward that teaches the other contexts less than this reaches them at the next refit.
-_NEGLIGIBLE = 0.02
+# Up to this side of K, an update costs too little to be worth sparing.
+_NEGLIGIBLE, _EXACT_SIDE = 0.02, 100
 # An arm is dropped at once if this many of its widths do not reach the best mean.
 _REACH = 2.0
 # Phase one counts no more contexts than this for each arm, so that one-off visitors end it too.
@@ -129,8 +130,9 @@ class _PhaseTwo:
         ridge = noise * subspace.rank / (arms * max(spread, 1e-3 * noise))
         newcomer = constant * np.eye(subspace.rank)[0]
         baseline, residual = centre + self._effects, factors.residual**2 / noise
+        negligible = _NEGLIGIBLE if arms * subspace.rank > _EXACT_SIDE else 0.0
         self.solver = OnlineTangent(
-            subspace, cells, ridge, baseline, newcomer, residual, _NEGLIGIBLE
+            subspace, cells, ridge, baseline, newcomer, residual, negligible
         )
         self._beta = _BETA * float(settings.exploration) * math.sqrt(noise)
         self._features = tangent_dimension(max(1, len(left)), arms, subspace.rank)
